@@ -1,0 +1,73 @@
+//! The values that an option may take.
+
+use super::ConfigError;
+
+pub(crate) struct Range {
+    contains: fn(f64) -> bool,
+    description: &'static str,
+}
+
+/// Options are applied in the parameter's precision, so each has to fit an `f32`.
+const LARGEST: f64 = f32::MAX as f64;
+
+pub(crate) const DECAY: Range = Range {
+    contains: |value| (0.0..1.0).contains(&value),
+    description: "in [0, 1)",
+};
+
+pub(crate) const FRACTION: Range = Range {
+    contains: |value| (0.0..=1.0).contains(&value),
+    description: "in [0, 1]",
+};
+
+pub(crate) const NON_NEGATIVE: Range = Range {
+    contains: |value| (0.0..=LARGEST).contains(&value),
+    description: "finite and at least 0",
+};
+
+pub(crate) const POSITIVE: Range = Range {
+    contains: |value| value > 0.0 && value <= LARGEST,
+    description: "finite and greater than 0",
+};
+
+/// An ε that is zero in `f32` turns a zero gradient into 0/0.
+pub(crate) const EPSILON: Range = Range {
+    contains: |value| (1e-37..=LARGEST).contains(&value),
+    description: "finite and greater than 0 (at least 1e-37)",
+};
+
+pub(crate) const COUNT: Range = Range {
+    contains: |value| value >= 1.0,
+    description: "at least 1",
+};
+
+impl Range {
+    pub fn check(&self, option: &'static str, value: impl Numeric) -> Result<(), ConfigError> {
+        match value.number() {
+            Some(value) if !(self.contains)(value) => Err(ConfigError::OutOfRange {
+                option,
+                value,
+                allowed: self.description.to_owned(),
+            }),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// The type of an option that has a range.
+pub(crate) trait Numeric {
+    /// `None` if the option is not set.
+    fn number(self) -> Option<f64>;
+}
+
+impl Numeric for f64 {
+    fn number(self) -> Option<f64> {
+        Some(self)
+    }
+}
+
+impl Numeric for Option<u64> {
+    fn number(self) -> Option<f64> {
+        self.map(|count| count as f64)
+    }
+}

@@ -1,0 +1,101 @@
+//! bf16 and f16 parameters: each block is widened, updated by the f32 kernel and rounded again.
+//!
+//! The stored parameter plus its residue is exactly the f32 value, so a run follows the f32 run.
+
+use half::slice::HalfFloatSliceExt;
+use half::{bf16, f16};
+
+use super::buffers::Buffers;
+use super::host::Stored;
+use super::isa::Isa;
+use super::kernel::{self, Kernel};
+
+/// Small enough that a block stays in the first-level cache between its three stages.
+const BLOCK: usize = 512;
+
+pub(super) trait Widen: Stored {
+    fn widen(from: &[Self], to: &mut [f32]);
+}
+
+pub(super) trait Half: Widen {
+    /// Rounds to nearest, ties to even.
+    fn narrow(from: &[f32], to: &mut [Self]);
+}
+
+impl Widen for f32 {
+    #[inline(always)]
+    fn widen(from: &[Self], to: &mut [f32]) {
+        to.copy_from_slice(from);
+    }
+}
+
+impl Widen for f16 {
+    #[inline(always)]
+    fn widen(from: &[Self], to: &mut [f32]) {
+        from.convert_to_f32_slice(to);
+    }
+}
+
+impl Half for f16 {
+    #[inline(always)]
+    fn narrow(from: &[f32], to: &mut [Self]) {
+        to.convert_from_f32_slice(from);
+    }
+}
+
+// The slice conversions of bf16 have no SIMD form, so these are loops that the compiler vectorizes.
+impl Widen for bf16 {
+    #[inline(always)]
+    fn widen(from: &[Self], to: &mut [f32]) {
+        for (to, from) in to.iter_mut().zip(from) {
+            *to = from.to_f32();
+        }
+    }
+}
+
+impl Half for bf16 {
+    #[inline(always)]
+    fn narrow(from: &[f32], to: &mut [Self]) {
+        for (to, from) in to.iter_mut().zip(from) {
+            *to = Self::from_f32(*from);
+        }
+    }
+}
+
+pub(super) fn run<H: Half, G: Widen>(
+    kernel: &dyn Kernel,
+    isa: Isa,
+    mut buffers: Buffers<'_, f32, H, G>,
+) {
+    let (mut x, mut g) = ([0.0; BLOCK], [0.0; BLOCK]);
+    while let Some(block) = buffers.next(BLOCK) {
+        let (x, g) = (&mut x[..block.len()], &mut g[..block.len()]);
+        isa.run(
+            #[inline(always)]
+            || {
+                G::widen(block.grad, g);
+                H::widen(block.param, x);
+                for (x, residue) in x.iter_mut().zip(&*block.residue) {
+                    *x += residue;
+                }
+            },
+        );
+        let widened = Buffers {
+            param: x,
+            grad: g,
+            slots: block.slots,
+            residue: &mut [],
+        };
+        kernel::run(kernel, isa, widened);
+        isa.run(
+            #[inline(always)]
+            || {
+                H::narrow(x, block.param);
+                H::widen(block.param, block.residue);
+                for (residue, x) in block.residue.iter_mut().zip(&*x) {
+                    *residue = x - *residue;
+                }
+            },
+        );
+    }
+}

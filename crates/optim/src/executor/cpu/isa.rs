@@ -1,0 +1,60 @@
+//! Chooses the instruction set at run time.
+
+use std::sync::OnceLock;
+
+use pulp::{Arch, Scalar128b, Simd, WithSimd};
+
+/// Names the instruction set to use in place of the widest one, to measure it.
+const VARIABLE: &str = "DESCENT_SIMD";
+
+/// An instruction set that this processor has.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Isa(Arch);
+
+impl Isa {
+    pub(super) fn chosen() -> Self {
+        #[cfg(test)]
+        if let Some(isa) = crate::tests::probe::forced_isa() {
+            return isa;
+        }
+        static CHOSEN: OnceLock<Isa> = OnceLock::new();
+        *CHOSEN.get_or_init(|| match std::env::var(VARIABLE) {
+            Ok(name) if !name.is_empty() => Self::named(&name),
+            _ => Self(Arch::new()),
+        })
+    }
+
+    pub fn available() -> Vec<(&'static str, Self)> {
+        let sets = [
+            ("baseline", Some(Arch::Scalar)),
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            ("avx2", pulp::x86::V3::try_new().map(Arch::V3)),
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            ("avx512", pulp::x86::V4::try_new().map(Arch::V4)),
+        ];
+        let present = |(name, arch): (_, Option<Arch>)| Some((name, Self(arch?)));
+        sets.into_iter().filter_map(present).collect()
+    }
+
+    pub fn named(name: &str) -> Self {
+        let available = Self::available();
+        match available.iter().find(|(known, _)| *known == name) {
+            Some((_, isa)) => *isa,
+            None => {
+                let names: Vec<&str> = available.iter().map(|(name, _)| *name).collect();
+                let names = names.join(", ");
+                panic!("{VARIABLE} is `{name}`, but this processor offers: {names}")
+            }
+        }
+    }
+
+    /// Runs `op` as compiled for this instruction set.
+    #[inline(always)]
+    pub(super) fn run<Op: WithSimd>(self, op: Op) -> Op::Output {
+        match self.0 {
+            // 128-bit arrays, which the compiler maps to what every processor of the target has.
+            Arch::Scalar => Scalar128b.vectorize(op),
+            arch => arch.dispatch(op),
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! Runs a rule on tensors: by the CPU kernel where it can reach the buffers, else by tensor ops.
+
+#[cfg(any(feature = "flex", feature = "ndarray"))]
+pub(crate) mod cpu;
+mod ops;
+mod update;
+
+use burn::backend::ops::FloatTensorOps;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
+use burn::tensor::DType;
+
+use crate::rule::Rule;
+use crate::state::Slots;
+
+pub(crate) use update::Update;
+
+/// The tensors of one step. They have one shape, and it is not empty.
+pub(crate) struct Operands<'a> {
+    pub param: DispatchTensor,
+    pub grad: DispatchTensor,
+    pub state: &'a mut Slots<DispatchTensor>,
+}
+
+/// Updates the state and returns the new parameter.
+pub(crate) fn execute<R: Rule<N>, const N: usize>(
+    update: &Update<R, N>,
+    operands: Operands<'_>,
+) -> DispatchTensor {
+    #[cfg(any(feature = "flex", feature = "ndarray"))]
+    if cpu::accepts(&operands) {
+        return cpu::run(update, operands);
+    }
+    ops::run(update, operands)
+}
+
+pub(crate) fn is_half(dtype: DType) -> bool {
+    matches!(dtype, DType::F16 | DType::BF16)
+}
+
+/// The type of the arithmetic and of the state, for a parameter stored as `dtype`.
+pub(crate) fn working_type(dtype: DType) -> DType {
+    if is_half(dtype) { DType::F32 } else { dtype }
+}
+
+fn cast(tensor: DispatchTensor, dtype: DType) -> DispatchTensor {
+    if tensor.dtype() == dtype {
+        tensor
+    } else {
+        Dispatch::float_cast(tensor, dtype.into())
+    }
+}

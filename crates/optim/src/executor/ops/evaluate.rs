@@ -1,0 +1,88 @@
+//! Plays a trace back on tensors.
+
+use burn::backend::ops::FloatTensorOps;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata, get_or_init_device_settings};
+use burn::tensor::BoolDType;
+
+use super::trace::{Binary, Node, Unary};
+
+/// Returns the values of the nodes `wanted`. `inputs` holds those of the first nodes.
+pub(super) fn evaluate(
+    nodes: &[Node],
+    inputs: Vec<Option<DispatchTensor>>,
+    wanted: &[usize],
+) -> Vec<DispatchTensor> {
+    let mut values = Values {
+        tensors: inputs,
+        uses_left: count_uses(nodes, wanted),
+    };
+    for node in nodes {
+        let tensor = match *node {
+            Node::Input => continue,
+            Node::Unary(op, a) => unary(op, values.take(a)),
+            Node::Binary(op, a, b) => binary(op, values.take(a), values.take(b)),
+        };
+        values.tensors.push(Some(tensor));
+    }
+    wanted.iter().map(|&id| values.take(id)).collect()
+}
+
+struct Values {
+    tensors: Vec<Option<DispatchTensor>>,
+    uses_left: Vec<usize>,
+}
+
+impl Values {
+    /// Gives the tensor away at its last use, and a handle to it before that.
+    fn take(&mut self, id: usize) -> DispatchTensor {
+        self.uses_left[id] -= 1;
+        let tensor = match self.uses_left[id] {
+            0 => self.tensors[id].take(),
+            _ => self.tensors[id].clone(),
+        };
+        tensor.expect("a rule reads only the slots that it says it uses")
+    }
+}
+
+fn count_uses(nodes: &[Node], wanted: &[usize]) -> Vec<usize> {
+    let operands = nodes.iter().flat_map(|node| match *node {
+        Node::Input => [None, None],
+        Node::Unary(_, a) => [Some(a), None],
+        Node::Binary(_, a, b) => [Some(a), Some(b)],
+    });
+    let mut uses = vec![0; nodes.len()];
+    for id in operands.flatten().chain(wanted.iter().copied()) {
+        uses[id] += 1;
+    }
+    uses
+}
+
+fn unary(op: Unary, a: DispatchTensor) -> DispatchTensor {
+    match op {
+        Unary::Sqrt => Dispatch::float_sqrt(a),
+        Unary::Abs => Dispatch::float_abs(a),
+        Unary::AddConstant(constant) => Dispatch::float_add_scalar(a, constant.into()),
+        Unary::MulConstant(constant) => Dispatch::float_mul_scalar(a, constant.into()),
+    }
+}
+
+fn binary(op: Binary, a: DispatchTensor, b: DispatchTensor) -> DispatchTensor {
+    match op {
+        Binary::Add => Dispatch::float_add(a, b),
+        Binary::Sub => Dispatch::float_sub(a, b),
+        Binary::Mul => Dispatch::float_mul(a, b),
+        Binary::Div => Dispatch::float_div(a, b),
+        Binary::Max => {
+            let smaller = Dispatch::float_lower(a.clone(), b.clone(), mask_type(&a));
+            Dispatch::float_mask_where(a, smaller, b)
+        }
+        Binary::WherePositive => {
+            let cleared = Dispatch::float_lower_equal_elem(b, 0.0.into(), mask_type(&a));
+            Dispatch::float_mask_fill(a, cleared, 0.0.into())
+        }
+    }
+}
+
+fn mask_type(tensor: &DispatchTensor) -> BoolDType {
+    get_or_init_device_settings::<Dispatch>(&tensor.device()).bool_dtype
+}

@@ -1,0 +1,117 @@
+//! Records a rule's arithmetic instead of doing it.
+//!
+//! Rules treat values as `Copy`, and tensors are not. With the whole equation known, each tensor
+//! can be given away at its last use, so that Burn may reuse its buffer or never write it at all.
+
+use std::cell::RefCell;
+use std::ops::{Add, Div, Mul, Sub};
+
+use crate::rule::Real;
+
+/// One operation. Operands are the indices of earlier nodes.
+#[derive(Clone, Copy)]
+pub(super) enum Node {
+    Input,
+    Unary(Unary, usize),
+    Binary(Binary, usize, usize),
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Unary {
+    Sqrt,
+    Abs,
+    AddConstant(f64),
+    MulConstant(f64),
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Binary {
+    Add,
+    Sub,
+    Mul,
+    Div,
+    Max,
+    WherePositive,
+}
+
+#[derive(Default)]
+pub(super) struct Trace(RefCell<Vec<Node>>);
+
+impl Trace {
+    pub fn input(&self) -> Traced<'_> {
+        self.push(Node::Input)
+    }
+
+    pub fn into_nodes(self) -> Vec<Node> {
+        self.0.into_inner()
+    }
+
+    fn push(&self, node: Node) -> Traced<'_> {
+        let mut nodes = self.0.borrow_mut();
+        nodes.push(node);
+        Traced {
+            trace: self,
+            id: nodes.len() - 1,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Traced<'a> {
+    trace: &'a Trace,
+    id: usize,
+}
+
+impl Traced<'_> {
+    pub fn id(self) -> usize {
+        self.id
+    }
+
+    fn unary(self, op: Unary) -> Self {
+        self.trace.push(Node::Unary(op, self.id))
+    }
+
+    fn binary(self, op: Binary, other: Self) -> Self {
+        self.trace.push(Node::Binary(op, self.id, other.id))
+    }
+}
+
+macro_rules! operators {
+    ($($op:ident::$method:ident $(or $with_constant:ident)?),*) => {$(
+        impl $op for Traced<'_> {
+            type Output = Self;
+
+            fn $method(self, other: Self) -> Self {
+                self.binary(Binary::$op, other)
+            }
+        }
+
+        $(impl $op<f64> for Traced<'_> {
+            type Output = Self;
+
+            fn $method(self, constant: f64) -> Self {
+                self.unary(Unary::$with_constant(constant))
+            }
+        })?
+    )*};
+}
+
+operators!(Add::add or AddConstant, Sub::sub, Mul::mul or MulConstant, Div::div);
+
+impl Real for Traced<'_> {
+    fn sqrt(self) -> Self {
+        self.unary(Unary::Sqrt)
+    }
+
+    fn abs(self) -> Self {
+        self.unary(Unary::Abs)
+    }
+
+    fn max(self, other: Self) -> Self {
+        self.binary(Binary::Max, other)
+    }
+
+    fn where_positive(self, test: Self) -> Self {
+        self.binary(Binary::WherePositive, test)
+    }
+}

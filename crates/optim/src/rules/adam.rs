@@ -1,0 +1,103 @@
+use crate::config::optimizer;
+use crate::rule::{Real, Rule, Step};
+
+optimizer! {
+    /// Adam: the mean gradient divided by its root mean square, both corrected for starting at zero.
+    ///
+    /// ```text
+    /// m ← β₁·m + (1 − β₁)·g           m̂ = m / (1 − β₁ᵗ)
+    /// v ← β₂·v + (1 − β₂)·g²          v̂ = v / (1 − β₂ᵗ)
+    /// x ← x − η·m̂ / (√v̂ + ε)
+    /// ```
+    ///
+    /// Kingma and Ba, [*Adam: A Method for Stochastic Optimization*](https://arxiv.org/abs/1412.6980),
+    /// 2014. AMSGrad: Reddi, Kale and Kumar, *On the Convergence of Adam and Beyond*, 2018.
+    ///
+    /// ```
+    /// use burn::{optim::Optimizer, prelude::*};
+    /// use descent_optim::AdamConfig;
+    ///
+    /// let optimizer = AdamConfig::new().with_amsgrad(true).build();
+    /// let [x, g] = [1.0, 2.0].map(|v| Tensor::<1>::from_floats([v], &Device::default()));
+    /// let (x, _state) = optimizer.step(0.1, x, g, None);
+    /// // The first step is the rate, whatever the size of the gradient.
+    /// assert!((x.into_scalar::<f64>() - 0.9).abs() < 1e-5);
+    /// ```
+    Adam(lr = 0.001) {
+        /// β₁, the decay of the mean gradient.
+        beta_1: f64 = 0.9, in DECAY;
+        /// β₂, the decay of the mean square.
+        beta_2: f64 = 0.999, in DECAY;
+        /// ε, which keeps the divisor from zero.
+        epsilon: f64 = 1e-8, in EPSILON;
+        /// Takes v̂ from the largest v so far.
+        amsgrad: bool = false;
+    }
+}
+
+impl Rule<3> for AdamConfig {
+    const SLOTS: [&'static str; 3] = ["mean", "mean_square", "max_mean_square"];
+
+    type Coefficients = Moments;
+
+    fn uses(&self) -> [bool; 3] {
+        [true, true, self.amsgrad]
+    }
+
+    fn coefficients(&self, step: Step) -> Moments {
+        Moments::new(step, self.beta_1, self.beta_2, self.epsilon)
+    }
+
+    #[inline(always)]
+    fn update<T: Real>(&self, k: Moments, x: T, g: T, state: &mut [T; 3]) -> T {
+        x - k.direction(g, state, self.amsgrad) * k.lr
+    }
+}
+
+/// The two moving averages of Adam and its relatives, with their bias corrections.
+#[derive(Clone, Copy)]
+pub(crate) struct Moments {
+    pub lr: f64,
+    beta_1: f64,
+    beta_2: f64,
+    epsilon: f64,
+    /// 1/(1 − β₁ᵗ)
+    mean_scale: f64,
+    /// 1/√(1 − β₂ᵗ)
+    root_scale: f64,
+}
+
+impl Moments {
+    pub fn new(step: Step, beta_1: f64, beta_2: f64, epsilon: f64) -> Self {
+        Self {
+            lr: step.lr,
+            beta_1,
+            beta_2,
+            epsilon,
+            mean_scale: step.bias_correction(beta_1).recip(),
+            root_scale: step.bias_correction(beta_2).sqrt().recip(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn track<T: Real>(self, m: &mut T, v: &mut T, g: T) {
+        *m = m.averaged_with(g, self.beta_1);
+        *v = v.averaged_with(g * g, self.beta_2);
+    }
+
+    /// √v̂ + ε
+    #[inline(always)]
+    pub fn divisor<T: Real>(self, v: T) -> T {
+        v.sqrt() * self.root_scale + self.epsilon
+    }
+
+    /// Updates the averages and returns m̂/(√v̂ + ε).
+    #[inline(always)]
+    pub fn direction<T: Real>(self, g: T, [m, v, v_max]: &mut [T; 3], amsgrad: bool) -> T {
+        self.track(m, v, g);
+        if amsgrad {
+            *v_max = v_max.max(*v);
+        }
+        *m * self.mean_scale / self.divisor(if amsgrad { *v_max } else { *v })
+    }
+}

@@ -1,0 +1,54 @@
+use super::momentum::accelerate;
+use crate::config::optimizer;
+use crate::rule::{Real, Rule, Step};
+
+optimizer! {
+    /// Nesterov's accelerated gradient: momentum with the gradient taken where the velocity leads.
+    ///
+    /// ```text
+    /// Δ ← ρ·Δ − η·g
+    /// x ← x + ρ·Δ − η·g
+    /// ```
+    ///
+    /// An optimizer only sees the gradient at the stored parameter, so what is stored is the look-ahead
+    /// point: the textbook's iterate plus ρ·Δ. The book calls this form NAG′.
+    ///
+    /// Sutskever, Martens, Dahl and Hinton, *On the Importance of Initialization and Momentum in Deep
+    /// Learning*, 2013.
+    ///
+    /// ```
+    /// use burn::{optim::Optimizer, prelude::*};
+    /// use descent_optim::NagConfig;
+    ///
+    /// let optimizer = NagConfig::new().build();
+    /// let [x, g] = [1.0, 2.0].map(|v| Tensor::<1>::from_floats([v], &Device::default()));
+    /// let (x, _state) = optimizer.step(0.1, x, g, None);
+    /// // 1 + 0.9·(−0.2) − 0.2
+    /// assert!((x.into_scalar::<f64>() - 0.62).abs() < 1e-5);
+    /// ```
+    Nag(lr = 0.001) {
+        /// ρ, the decay of the velocity.
+        momentum: f64 = 0.9, in DECAY;
+    }
+}
+
+impl Rule<1> for NagConfig {
+    const SLOTS: [&'static str; 1] = ["velocity"];
+
+    type Coefficients = f64;
+
+    fn coefficients(&self, step: Step) -> f64 {
+        step.lr
+    }
+
+    #[inline(always)]
+    fn update<T: Real>(&self, lr: f64, x: T, g: T, [delta]: &mut [T; 1]) -> T {
+        x + look_ahead(delta, g * -lr, self.momentum)
+    }
+}
+
+/// Adds `push` to the velocity, and returns how far the look-ahead point moves.
+#[inline(always)]
+pub(super) fn look_ahead<T: Real>(velocity: &mut T, push: T, momentum: f64) -> T {
+    accelerate(velocity, push, momentum) * momentum + push
+}

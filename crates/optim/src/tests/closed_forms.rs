@@ -1,0 +1,129 @@
+//! Results that follow from the equations by hand.
+
+use burn::grad_clipping::GradientClippingConfig;
+use burn::optim::Optimizer;
+use burn::tensor::DType::{self, F32, F64};
+use rstest::rstest;
+
+use super::support::{CPU_PATHS, Path, Run, all_configs, assert_close, noise, values};
+use crate::*;
+
+/// The textbook takes the gradient at x + ρΔ and stores x; we store that look-ahead point.
+#[rstest]
+fn nag_is_the_textbook_method_at_its_look_ahead_point(
+    #[values(Path::Flex, Path::FlexOps)] path: Path,
+    #[values(0.0, 0.5, 0.9)] rho: f64,
+) {
+    let gradient = |x: f64| x.powi(3) + 4.0 * x - 1.0;
+    let (mut x, mut delta) = (1.5, 0.0);
+    let mut run = Run::new(path, NagConfig::new().with_momentum(rho), &[x], F64);
+    for t in 1..=50 {
+        let lr = 0.05 / f64::from(t).sqrt();
+        delta = rho * delta - lr * gradient(x + rho * delta);
+        x += delta;
+        let stored = run.values()[0];
+        run = run.step(lr, &[gradient(stored)]);
+        assert_close(&run.values(), &[x + rho * delta], 1e-13, t);
+    }
+}
+
+#[rstest]
+fn adasmooth_with_equal_decays_is_rmsprop(
+    #[values(0.5, 0.9, 0.99)] rho: f64,
+    #[values(None, Some(4))] window: Option<u64>,
+) {
+    let smooth = AdaSmoothConfig::new()
+        .with_rho_1(rho)
+        .with_rho_2(rho)
+        .with_window(window);
+    let plain = RmsPropConfig::new().with_rho(1.0 - (1.0 - rho).powi(2));
+    let [a, b] =
+        [smooth.into(), plain.into()].map(|c| Run::seeded(Path::Flex, c, 19, F64, 40).values());
+    assert_close(&a, &b, 1e-11, rho);
+}
+
+#[rstest]
+fn a_zero_gradient_leaves_every_method_finite(#[values(F32, F64)] dtype: DType) {
+    for (&path, config) in CPU_PATHS
+        .iter()
+        .flat_map(|p| all_configs().into_iter().map(move |c| (p, c)))
+    {
+        let mut run = Run::new(path, config, &[1.0, 0.0, -2.0], dtype);
+        for _ in 0..8 {
+            run = run.step(0.01, &[0.0; 3]);
+        }
+        assert!(run.values().iter().all(|x| x.is_finite()), "{config:?}");
+        if config.common().weight_decay == 0.0 {
+            assert_eq!(run.values(), [1.0, 0.0, -2.0], "{config:?}");
+        }
+        let after = run.step(0.01, &[1.0; 3]).values();
+        assert!(after[1] < 0.0 && after[1].is_finite(), "{config:?}");
+    }
+}
+
+#[test]
+fn a_nan_gradient_shows_in_the_parameter() {
+    for config in all_configs() {
+        for path in [Path::Flex, Path::FlexOps] {
+            let run = Run::new(path, config, &[1.0, 1.0], F32).step(0.01, &[f64::NAN, 1.0]);
+            assert!(run.values()[0].is_nan(), "{config:?} on {path:?}");
+        }
+    }
+}
+
+#[test]
+fn momentum_keeps_the_old_rate_in_its_velocity_and_sgd_does_not() {
+    let two_steps = |config: OptimizerConfig| {
+        let run = Run::new(Path::Flex, config, &[0.0], F64);
+        run.step(1.0, &[1.0]).step(0.0, &[1.0]).values()
+    };
+    assert_eq!(
+        two_steps(MomentumConfig::new().with_momentum(0.5).into()),
+        [-1.5]
+    );
+    assert_eq!(
+        two_steps(SgdConfig::new().with_momentum(0.5).into()),
+        [-1.0]
+    );
+}
+
+/// AdaGrad's first step is η·sign(g), which tells the two kinds of decay apart.
+#[rstest]
+#[case(false, 2.0 - 0.1)]
+#[case(true, 2.0 - 0.1 * 0.5 * 2.0 + 0.1)]
+fn weight_decay_joins_the_gradient_unless_decoupled(
+    #[case] decoupled: bool,
+    #[case] expected: f64,
+) {
+    let config = AdaGradConfig::new()
+        .with_epsilon(1e-30)
+        .with_weight_decay(0.5)
+        .with_decoupled_weight_decay(decoupled);
+    for &path in CPU_PATHS {
+        let run = Run::new(path, config, &[2.0], F64).step(0.1, &[-0.25]);
+        assert_close(&run.values(), &[expected], 1e-14, path);
+    }
+}
+
+#[rstest]
+#[case(GradientClippingConfig::Value(1.0), [-1.0, 1.0])]
+#[case(GradientClippingConfig::Norm(1.0), [-0.6, 0.8])]
+fn clipping_applies_through_init_and_through_build(
+    #[case] clipping: GradientClippingConfig,
+    #[case] expected: [f64; 2],
+) {
+    let config = SgdConfig::new().with_grad_clipping(Some(clipping));
+    let run = Run::new(Path::Flex, config, &[0.0; 2], F64).step(1.0, &[3.0, -4.0]);
+    assert!(run.optimizer.has_gradient_clipping());
+    assert_close(&run.values(), &expected, 1e-12, "init");
+
+    let [x, g] = [[0.0; 2], [3.0, -4.0]].map(|v| Path::Flex.tensor(&v, [2], F64));
+    let (x, _) = config.build().step(1.0, x, g, None);
+    assert_close(&values(&x), &expected, 1e-12, "build");
+}
+
+#[test]
+#[should_panic(expected = "the learning rate is NaN")]
+fn a_nan_rate_is_refused() {
+    Run::new(Path::Flex, AdamConfig::new(), &noise(0, 3), F32).step(f64::NAN, &[1.0; 3]);
+}

@@ -1,0 +1,10 @@
+//! These tests go through the public API. They live inside the crate because only there can a
+//! test choose the executor, and see which one ran.
+
+mod agreement;
+mod closed_forms;
+mod layouts;
+mod options;
+pub(crate) mod probe;
+mod reference;
+mod support;

@@ -1,0 +1,5 @@
+//! The binary, run as a user would.
+
+mod compare;
+mod mnist_files;
+mod support;
