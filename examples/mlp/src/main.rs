@@ -1,11 +1,14 @@
 //! Compares optimizers on the small network of the book's experiments.
 
+mod chart;
 mod compare;
 mod data;
+mod files;
 mod methods;
 mod network;
 mod parallel;
 mod random;
+mod schedule;
 mod training;
 
 use std::fs;
@@ -48,6 +51,7 @@ enum Command {
         #[arg(long, value_name = "DIR", default_value = "results")]
         out: PathBuf,
     },
+    Schedule(schedule::Args),
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -68,19 +72,22 @@ fn main() -> ExitCode {
 }
 
 fn run(cli: Cli) -> Result<()> {
-    let Some(Command::Compare {
-        dataset,
-        data_dir,
-        epochs,
-        seed,
-        out,
-    }) = cli.command
-    else {
-        for data in [mnist::sample()?, census::load()?] {
-            let results = compare::compare(&data, DEFAULT_EPOCHS, 0)?;
-            println!("{}", compare::table(&data, &results)?);
+    let (dataset, data_dir, epochs, seed, out) = match cli.command {
+        Some(Command::Compare {
+            dataset,
+            data_dir,
+            epochs,
+            seed,
+            out,
+        }) => (dataset, data_dir, epochs, seed, out),
+        Some(Command::Schedule(args)) => return schedule::run(&args),
+        None => {
+            for data in [mnist::sample()?, census::load()?] {
+                let results = compare::compare(&data, DEFAULT_EPOCHS, 0)?;
+                println!("{}", compare::table(&data, &results)?);
+            }
+            return Ok(());
         }
-        return Ok(());
     };
     let data = match dataset {
         Builtin::Mnist => mnist::from_folder(&data_dir.context("MNIST needs --data-dir")?)?,
@@ -90,7 +97,8 @@ fn run(cli: Cli) -> Result<()> {
     fs::create_dir_all(&out).with_context(|| format!("cannot create {}", out.display()))?;
     let results = compare::compare(&data, epochs, seed)?;
     print!("{}", compare::table(&data, &results)?);
-    let path = out.join("results.json");
-    fs::write(&path, serde_json::to_string_pretty(&results)?)
-        .with_context(|| format!("cannot write {}", path.display()))
+    files::write(
+        &out.join("results.json"),
+        serde_json::to_string_pretty(&results)?,
+    )
 }

@@ -2,4 +2,5 @@
 
 mod compare;
 mod mnist_files;
+mod schedule;
 mod support;

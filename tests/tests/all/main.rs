@@ -1,0 +1,5 @@
+//! Descent's crates together, through their public API.
+
+mod beside_burn;
+mod learner;
+mod learner_rates;
