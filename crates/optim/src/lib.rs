@@ -3,6 +3,7 @@
 
 mod config;
 mod executor;
+mod guard;
 mod optimizer;
 mod rule;
 mod rules;
@@ -12,6 +13,7 @@ mod state;
 mod tests;
 
 pub use config::{ConfigError, OptimizerConfig};
+pub use guard::{StepOutcome, clip_grad_norm, grad_norm, step_if_finite};
 pub use optimizer::TensorOptimizer;
 pub use rules::*;
 pub use state::State;

@@ -3,8 +3,11 @@
 
 mod agreement;
 mod closed_forms;
+mod guard;
+mod half;
 mod layouts;
 mod options;
 pub(crate) mod probe;
+mod records;
 mod reference;
 mod support;

@@ -8,6 +8,8 @@
 use burn::backend::ndarray::NdArrayTensor;
 use burn::backend::{BackendTensor, DispatchTensor, DispatchTensorKind};
 use burn::tensor::Element;
+#[cfg(feature = "flex")]
+use burn::{backend::flex::FlexTensor, tensor::Bytes};
 use bytemuck::Pod;
 
 pub(crate) trait Stored: Element + Pod {}
@@ -49,6 +51,11 @@ pub(super) fn write<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
             if tensor.layout().num_elements() != tensor.storage::<E>().len() {
                 // A view of a larger buffer: copy the view, not all that lies behind it.
                 *tensor = tensor.to_contiguous();
+            } else if tensor.data_arc().view(0, 0).is_ok() {
+                // A window on a loaded record. Burn's own copy on write would keep the whole
+                // record alive for as long as this tensor.
+                let copy = Bytes::from_elems(tensor.storage::<E>().to_vec());
+                *tensor = FlexTensor::new(copy, tensor.layout().clone(), tensor.dtype());
             }
             Some(tensor.storage_mut())
         }

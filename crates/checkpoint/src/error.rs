@@ -1,0 +1,170 @@
+use std::fmt::Display;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use burn::store::RecordError;
+
+/// What went wrong, and with which file or folder.
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {kind}", path.display())]
+pub struct CheckpointError {
+    path: PathBuf,
+    kind: ErrorKind,
+}
+
+impl CheckpointError {
+    /// The file or folder.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The cause.
+    pub fn kind(&self) -> &ErrorKind {
+        &self.kind
+    }
+
+    /// Whether the file itself is damaged, so that an earlier checkpoint may well load.
+    pub fn is_damage(&self) -> bool {
+        use ErrorKind::*;
+        matches!(
+            self.kind,
+            NotACheckpoint | Truncated { .. } | ChecksumMismatch { .. } | Malformed(_)
+        )
+    }
+}
+
+/// The cause of a [`CheckpointError`].
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The file system failed, as on a full disk.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+
+    /// The file does not start as a checkpoint does.
+    #[error("it is not a checkpoint")]
+    NotACheckpoint,
+
+    /// A later version of this crate wrote the file.
+    #[error("it has format {found}, but this version reads formats up to {supported}")]
+    #[non_exhaustive]
+    NewerFormat {
+        /// The file's format.
+        found: u32,
+        /// The newest format that this version reads.
+        supported: u32,
+    },
+
+    /// The file is shorter than its header says.
+    #[error("it is truncated: it has {found} of {expected} bytes")]
+    #[non_exhaustive]
+    Truncated {
+        /// The length that it should have, at least.
+        expected: u64,
+        /// The length that it has.
+        found: u64,
+    },
+
+    /// Bytes have changed since they were written.
+    #[error("the checksum of its {section} does not match")]
+    #[non_exhaustive]
+    ChecksumMismatch {
+        /// The damaged part.
+        section: &'static str,
+    },
+
+    /// The contents break the format.
+    #[error("it is malformed: {0}")]
+    Malformed(String),
+
+    /// The model has a tensor that the checkpoint lacks, or the other way round.
+    #[error("`{parameter}` is in the {present_in} only")]
+    #[non_exhaustive]
+    ModelMismatch {
+        /// The tensor's path in the model.
+        parameter: String,
+        /// `"model"` or `"checkpoint"`.
+        present_in: &'static str,
+    },
+
+    /// A parameter, or its optimizer state, has another shape than the model needs.
+    #[error("`{tensor}` has the shape {found:?}, but the model needs {expected:?}")]
+    #[non_exhaustive]
+    ShapeMismatch {
+        /// The tensor's path.
+        tensor: String,
+        /// The shape that the model needs.
+        expected: Vec<usize>,
+        /// The shape that was saved.
+        found: Vec<usize>,
+    },
+
+    /// The model's device, or the optimizer, cannot load a tensor in the type that it was saved in.
+    #[error("`{tensor}` is saved as {dtype}, which the {by} cannot load unchanged")]
+    #[non_exhaustive]
+    UnsupportedType {
+        /// The tensor's path.
+        tensor: String,
+        /// Its type.
+        dtype: &'static str,
+        /// `"device"` or `"optimizer"`.
+        by: &'static str,
+    },
+
+    /// Another optimizer wrote the state, or the same one with options that keep other state.
+    #[error("`{parameter}` was saved under the optimizer {saved}, but this run has {current}")]
+    #[non_exhaustive]
+    OptimizerMismatch {
+        /// The first parameter that differs.
+        parameter: String,
+        /// The optimizer that wrote the checkpoint, and the state that it keeps.
+        saved: String,
+        /// The same for the run's optimizer.
+        current: String,
+    },
+
+    /// The optimizer holds state that belongs to no parameter of the model.
+    #[error(
+        "the optimizer has state for `{parameter}` (id {id}), which is no parameter of the model"
+    )]
+    #[non_exhaustive]
+    OrphanState {
+        /// The path that the parameter had.
+        parameter: String,
+        /// Its id.
+        id: u64,
+    },
+
+    /// Another kind of scheduler wrote the checkpoint, or one with other parameter groups.
+    #[error("its scheduler keeps {saved:?}, but this run's keeps {current:?}")]
+    #[non_exhaustive]
+    SchedulerMismatch {
+        /// The keys in the saved record.
+        saved: Vec<String>,
+        /// The keys in the record of the run's scheduler.
+        current: Vec<String>,
+    },
+
+    /// The caller's own value could not be encoded, or does not decode as the type asked for.
+    #[error("the extra value does not fit: {0}")]
+    Extra(String),
+}
+
+pub(crate) type Result<T, E = ErrorKind> = std::result::Result<T, E>;
+
+/// Runs `work`, and names `path` in its error.
+pub(crate) fn at<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Result<T, CheckpointError> {
+    work().map_err(|kind| CheckpointError {
+        path: path.to_owned(),
+        kind,
+    })
+}
+
+pub(crate) fn malformed(cause: impl Display) -> ErrorKind {
+    ErrorKind::Malformed(cause.to_string())
+}
+
+/// Burn reports a failed write as text only.
+pub(crate) fn unwritten(cause: impl Into<RecordError>) -> ErrorKind {
+    io::Error::other(cause.into()).into()
+}

@@ -1,0 +1,95 @@
+//! Checkpoints that released versions wrote. Every later version must open them, so the files are
+//! never written again.
+
+use std::path::PathBuf;
+
+use burn::module::Param;
+use burn::optim::GradientsParams;
+use burn::prelude::*;
+use burn::tensor::DType;
+use descent_checkpoint::{Checkpoint, Checkpoints, Run};
+use descent_optim::OptimizerConfig;
+use descent_schedule::LinearConfig;
+
+use super::named;
+
+type Fixture = Run<Vec<Param<Tensor<1>>>, String>;
+
+fn path(kind: &str) -> PathBuf {
+    format!(
+        "{}/fixtures/format-1/{kind}.descent",
+        env!("CARGO_MANIFEST_DIR")
+    )
+    .into()
+}
+
+/// One parameter of each float type.
+fn start(kind: &str) -> Fixture {
+    let device = Device::flex().autodiff();
+    let param = |dtype| Param::from_tensor(Tensor::from_data([1.0, -0.5, 0.25], (&device, dtype)));
+    let model = [DType::F32, DType::F64, DType::BF16, DType::F16]
+        .map(param)
+        .into();
+    Run::new(
+        model,
+        named(kind),
+        LinearConfig::new(0.125, 8).init().unwrap(),
+        String::new(),
+    )
+}
+
+fn train(mut run: Fixture, until: u64) -> Fixture {
+    while run.step < until {
+        let mut grads = GradientsParams::new();
+        for param in &run.model {
+            let gradient = [1.0, run.step as f64 - 2.5, -0.125];
+            grads.register(
+                param.id,
+                Tensor::<1>::from_data(gradient, (&Device::flex(), param.dtype())),
+            );
+        }
+        run.model = run.optimizer.step(run.scheduler.step(), run.model, grads);
+        run.step += 1;
+    }
+    run
+}
+
+#[test]
+fn format_1_resumes_for_every_optimizer() {
+    for kind in OptimizerConfig::KINDS {
+        let mut run = start(kind);
+        Checkpoint::new(path(kind)).restore(&mut run).unwrap();
+        assert_eq!((run.step, run.extra.as_str()), (3, *kind));
+        for (resumed, unbroken) in train(run, 6).model.iter().zip(train(start(kind), 6).model) {
+            assert_eq!(resumed.dtype(), unbroken.dtype());
+            // Not exact, because `pow` may differ in its last bit from one platform to another.
+            let pairs = resumed
+                .to_data()
+                .iter::<f64>()
+                .zip(unbroken.to_data().iter::<f64>())
+                .collect::<Vec<_>>();
+            assert!(
+                pairs.iter().all(|(a, b)| (a - b).abs() < 1e-6),
+                "{kind}: {pairs:?}"
+            );
+        }
+    }
+}
+
+#[test]
+#[ignore = "run it once after adding an optimizer"]
+fn write_the_missing_fixtures() {
+    for kind in OptimizerConfig::KINDS
+        .iter()
+        .filter(|kind| !path(kind).exists())
+    {
+        let mut run = train(start(kind), 3);
+        run.extra = kind.to_string();
+        let folder = tempfile::TempDir::new().unwrap();
+        std::fs::copy(
+            Checkpoints::new(&folder).save(&run).unwrap().path(),
+            path(kind),
+        )
+        .unwrap();
+    }
+}
