@@ -95,3 +95,11 @@ pub fn write(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
         .inspect_err(|_| _ = fs::remove_file(&partial))
         .with_context(|| format!("cannot write {}", path.display()))
 }
+
+pub fn create_folder(path: &Path) -> Result<()> {
+    fs::create_dir_all(path).with_context(|| format!("cannot create {}", path.display()))
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}

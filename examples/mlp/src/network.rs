@@ -1,11 +1,12 @@
 //! The book's network: dense 128 with ReLU, dropout 0.5, dense to the classes.
 
-use burn::module::Param;
+use burn::module::{Param, ParamId};
 use burn::nn::Linear;
 use burn::prelude::*;
-use burn::tensor::activation::relu;
+use burn::tensor::activation::{log_softmax, relu};
 use rand::{Rng, RngExt};
 
+use crate::data::Batch;
 use crate::random::{self, Purpose};
 
 const HIDDEN: usize = 128;
@@ -25,15 +26,35 @@ impl Network {
         }
     }
 
-    /// The logits. Dropout is on if it is given a generator for its mask.
-    pub fn forward(&self, inputs: Tensor<2>, dropout: Option<&mut dyn Rng>) -> Tensor<2> {
-        let mut hidden = relu(self.hidden.forward(inputs));
-        if let Some(generator) = dropout {
-            let mask = dropout_mask(hidden.dims()[0], generator, &hidden.device());
-            hidden = hidden * mask;
-        }
-        self.output.forward(hidden)
+    /// The logits. Dropout is on if there is a mask.
+    pub fn forward(&self, inputs: Tensor<2>, dropout_mask: Option<Tensor<2>>) -> Tensor<2> {
+        let hidden = relu(self.hidden.forward(inputs));
+        self.output.forward(match dropout_mask {
+            Some(mask) => hidden * mask,
+            None => hidden,
+        })
     }
+
+    /// The mean loss of a batch, with dropout.
+    pub fn loss(&self, batch: Batch, dropout_mask: Tensor<2>) -> Tensor<1> {
+        cross_entropy(self.forward(batch.inputs, Some(dropout_mask)), batch.labels).mean()
+    }
+}
+
+/// The loss of each example.
+pub fn cross_entropy(logits: Tensor<2>, labels: Tensor<1, Int>) -> Tensor<2> {
+    -log_softmax(logits, 1).gather(1, labels.unsqueeze_dim(1))
+}
+
+/// How many examples have their label as the largest logit.
+pub fn correct(logits: Tensor<2>, labels: Tensor<1, Int>) -> f64 {
+    logits
+        .argmax(1)
+        .squeeze_dim(1)
+        .equal(labels)
+        .int()
+        .sum()
+        .into_scalar()
 }
 
 /// Uniform in ±1/√inputs, the default of both Burn and PyTorch.
@@ -46,14 +67,19 @@ fn dense(inputs: usize, outputs: usize, generator: &mut impl Rng, device: &Devic
     };
     let weight = TensorData::new(draw(inputs * outputs), [inputs, outputs]);
     let bias = TensorData::new(draw(outputs), [outputs]);
+    // Seeded ids too, so that equal weights make equal files.
+    let [weight_id, bias_id] = generator.random::<[u64; 2]>().map(ParamId::from);
     Linear {
-        weight: Param::from_tensor(Tensor::from_data(weight, device)),
-        bias: Some(Param::from_tensor(Tensor::from_data(bias, device))),
+        weight: Param::initialized(weight_id, Tensor::from_data(weight, device).require_grad()),
+        bias: Some(Param::initialized(
+            bias_id,
+            Tensor::from_data(bias, device).require_grad(),
+        )),
     }
 }
 
 /// One random bit per unit: dropped, or doubled to keep the mean.
-fn dropout_mask(rows: usize, generator: &mut dyn Rng, device: &Device) -> Tensor<2> {
+pub fn dropout_mask(rows: usize, mut generator: impl Rng, device: &Device) -> Tensor<2> {
     let mut mask = vec![0.0_f32; rows * HIDDEN];
     for units in mask.chunks_mut(u32::BITS as usize) {
         let bits = generator.next_u32();

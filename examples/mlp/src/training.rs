@@ -1,107 +1,183 @@
-//! One method training the network under one seed.
+//! One method training the network under one seed, one batch at a time.
+
+use std::time::Instant;
 
 use anyhow::Result;
-use burn::optim::{GradientsParams, ModuleOptimizer};
+use burn::optim::GradientsParams;
 use burn::prelude::*;
-use burn::tensor::activation::log_softmax;
-use serde::Serialize;
+use descent_checkpoint::Run;
+use serde::{Deserialize, Serialize};
 
 use crate::data::{Batch, Dataset, Examples};
 use crate::methods::Method;
-use crate::network::Network;
+use crate::network::{self, Network, cross_entropy};
 use crate::random::{self, Purpose};
+use crate::results::{Epoch, History};
 
 const BATCH_SIZE: usize = 64;
 const EVALUATION_BATCH_SIZE: usize = 256;
+/// A run has diverged once its training loss is this many times that of guessing.
+const DIVERGED_FACTOR: f64 = 100.0;
 
 pub fn batches_per_epoch(data: &Dataset) -> u64 {
     data.train.len().div_ceil(BATCH_SIZE) as u64
 }
 
-/// Full passes with dropout off, after an epoch. Accuracies are fractions.
-#[derive(Clone, Serialize)]
-pub struct Epoch {
-    pub train_loss: f64,
-    pub train_accuracy: f64,
-    pub test_loss: f64,
-    pub test_accuracy: f64,
-}
-
-pub struct Training<'a> {
+/// The batch and the dropout mask of any step under one seed.
+pub struct Batches<'a> {
     data: &'a Dataset,
     device: Device,
     seed: u64,
-    lr: f64,
-    network: Network,
-    optimizer: ModuleOptimizer,
-    steps: u64,
+    /// An epoch, and its order of the rows.
+    order: Option<(u64, Vec<usize>)>,
+}
+
+impl<'a> Batches<'a> {
+    pub fn new(data: &'a Dataset, seed: u64, device: &Device) -> Self {
+        Self {
+            data,
+            device: device.clone().autodiff(),
+            seed,
+            order: None,
+        }
+    }
+
+    /// The network that a run under this seed starts from.
+    pub fn network(&self) -> Network {
+        Network::new(
+            self.data.train.width,
+            self.data.classes,
+            self.seed,
+            &self.device,
+        )
+    }
+
+    pub fn at(&mut self, step: u64) -> (Batch, Tensor<2>) {
+        let per_epoch = batches_per_epoch(self.data);
+        let (epoch, first) = (step / per_epoch, (step % per_epoch) as usize * BATCH_SIZE);
+        self.order
+            .take_if(|(shuffled_for, _)| *shuffled_for != epoch);
+        let (_, order) = self.order.get_or_insert_with(|| {
+            let generator = random::generator(self.seed, Purpose::BatchOrder, epoch);
+            (epoch, random::permutation(self.data.train.len(), generator))
+        });
+        let rows = &order[first..order.len().min(first + BATCH_SIZE)];
+        let dropout = random::generator(self.seed, Purpose::Dropout, step);
+        (
+            self.data.train.batch(rows, &self.device),
+            network::dropout_mask(rows.len(), dropout, &self.device),
+        )
+    }
+}
+
+/// What a checkpoint holds besides the network, the optimizer and the schedule.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Progress {
+    /// Set by `train`, to notice a change when it resumes.
+    pub settings: serde_json::Value,
+    pub history: History,
+    seconds_this_epoch: f64,
+}
+
+pub struct Training<'a> {
+    pub run: Run<Network, Progress>,
+    batches: Batches<'a>,
 }
 
 impl<'a> Training<'a> {
     pub fn new(data: &'a Dataset, method: &Method, seed: u64, device: &Device) -> Result<Self> {
-        let device = device.clone().autodiff();
+        let batches = Batches::new(data, seed, device);
+        let (optimizer, scheduler) = (method.optimizer.try_init()?, method.schedule.init()?);
         Ok(Self {
-            data,
-            seed,
-            lr: method.lr,
-            network: Network::new(data.train.width, data.classes, seed, &device),
-            optimizer: method.optimizer.try_init()?,
-            steps: 0,
-            device,
+            run: Run::new(batches.network(), optimizer, scheduler, Progress::default()),
+            batches,
         })
     }
 
-    pub fn run_epoch(mut self) -> (Self, Epoch) {
-        let epoch = self.steps / batches_per_epoch(self.data);
-        let generator = random::generator(self.seed, Purpose::BatchOrder, epoch);
-        for rows in random::permutation(self.data.train.len(), generator).chunks(BATCH_SIZE) {
-            self = self.step(rows);
+    /// Whether it has neither diverged nor finished `epochs`.
+    pub fn goes_on(&self, epochs: u64) -> bool {
+        let history = &self.run.extra.history;
+        !history.diverged && (history.epochs.len() as u64) < epochs
+    }
+
+    pub fn is_between_epochs(&self) -> bool {
+        self.run
+            .step
+            .is_multiple_of(batches_per_epoch(self.batches.data))
+    }
+
+    /// Learns from one batch and returns its loss. The last batch of an epoch adds to the history.
+    ///
+    /// It takes `self` by value, because only a network with one owner is updated in place.
+    pub fn step(mut self) -> (Self, Tensor<1>) {
+        let start = Instant::now();
+        let (batch, mask) = self.batches.at(self.run.step);
+        let loss = self.run.model.loss(batch, mask);
+        let grads = GradientsParams::from_grads(loss.backward(), &self.run.model);
+        self.run.model = self
+            .run
+            .optimizer
+            .step(self.run.scheduler.step(), self.run.model, grads);
+        self.run.step += 1;
+
+        let ends_epoch = self.is_between_epochs();
+        if ends_epoch {
+            // A GPU is still working through the epoch. A fault shows in the evaluation.
+            _ = self.batches.device.sync();
         }
-        let (train_loss, train_accuracy) = self.evaluate(&self.data.train);
-        let (test_loss, test_accuracy) = self.evaluate(&self.data.test);
-        let epoch = Epoch {
-            train_loss,
-            train_accuracy,
-            test_loss,
-            test_accuracy,
-        };
-        (self, epoch)
+        self.run.extra.seconds_this_epoch += start.elapsed().as_secs_f64();
+        if ends_epoch {
+            self.finish_epoch();
+        }
+        (self, loss.inner())
     }
 
-    /// Takes `self` by value, because only a network with one owner is updated in place.
-    fn step(mut self, rows: &[usize]) -> Self {
-        let Batch { inputs, labels } = self.data.train.batch(rows, &self.device);
-        let mut dropout = random::generator(self.seed, Purpose::Dropout, self.steps);
-        let logits = self.network.forward(inputs, Some(&mut dropout));
-        let grads = cross_entropy(logits, labels).mean().backward();
-        let grads = GradientsParams::from_grads(grads, &self.network);
-        self.network = self.optimizer.step(self.lr, self.network, grads);
-        self.steps += 1;
-        self
+    pub fn epoch(mut self) -> Self {
+        loop {
+            self = self.step().0;
+            if self.is_between_epochs() {
+                return self;
+            }
+        }
     }
 
-    /// The mean loss and the accuracy.
+    fn finish_epoch(&mut self) {
+        let data = self.batches.data;
+        let (train_loss, train_accuracy) = self.evaluate(&data.train);
+        let (test_loss, test_accuracy) = self.evaluate(&data.test);
+        let Progress {
+            history,
+            seconds_this_epoch,
+            ..
+        } = &mut self.run.extra;
+        let seconds = std::mem::take(seconds_this_epoch);
+        if train_loss <= DIVERGED_FACTOR * (data.classes as f64).ln() && test_loss.is_finite() {
+            history.epochs.push(Epoch {
+                train_loss,
+                train_accuracy,
+                test_loss,
+                test_accuracy,
+            });
+            history
+                .seconds_per_step
+                .push(seconds / batches_per_epoch(data) as f64);
+        } else {
+            history.diverged = true;
+        }
+    }
+
+    /// The mean loss and the accuracy, with dropout off.
     fn evaluate(&self, examples: &Examples) -> (f64, f64) {
-        let network = self.network.valid();
-        let device = self.device.clone().inner();
+        let network = self.run.model.valid();
+        let device = self.batches.device.clone().inner();
         let rows: Vec<usize> = (0..examples.len()).collect();
         let (mut loss, mut correct) = (0.0, 0.0);
         for rows in rows.chunks(EVALUATION_BATCH_SIZE) {
             let Batch { inputs, labels } = examples.batch(rows, &device);
             let logits = network.forward(inputs, None);
-            let guesses = logits.clone().argmax(1).squeeze_dim(1);
-            correct += guesses
-                .equal(labels.clone())
-                .int()
-                .sum()
-                .into_scalar::<f64>();
+            correct += network::correct(logits.clone(), labels.clone());
             loss += cross_entropy(logits, labels).sum().into_scalar::<f64>();
         }
         (loss / rows.len() as f64, correct / rows.len() as f64)
     }
-}
-
-/// The loss of each example.
-fn cross_entropy(logits: Tensor<2>, labels: Tensor<1, Int>) -> Tensor<2> {
-    -log_softmax(logits, 1).gather(1, labels.unsqueeze_dim(1))
 }

@@ -41,7 +41,8 @@ pub fn load() -> Result<Dataset> {
         }
     }
     Ok(Dataset {
-        credit: Some(CREDIT),
+        notes: vec![CREDIT.to_owned()],
+        book: Some(&crate::book::CENSUS),
         ..table::encode("Census Income".to_owned(), &columns, &labels)
     })
 }

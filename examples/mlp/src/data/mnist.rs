@@ -1,4 +1,4 @@
-//! MNIST in its IDX files: the embedded sample, or a folder.
+//! MNIST in its IDX files: the embedded sample, a folder, or a download.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, ErrorKind, Read};
@@ -7,19 +7,32 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use flate2::bufread::MultiGzDecoder;
 
+use super::download::{Download, Mirror};
 use super::{Dataset, Examples, Inputs};
+use crate::book;
 
 const CREDIT: &str = "MNIST: Yann LeCun, Corinna Cortes and Christopher Burges, CC BY-SA 3.0";
 const DIGITS: usize = 10;
 /// Forty times MNIST's training images.
 const MAX_FILE_BYTES: u64 = 2 << 30;
 
-pub const FILES: [&str; 4] = [
+const FILES: [&str; 4] = [
     "train-images-idx3-ubyte",
     "train-labels-idx1-ubyte",
     "t10k-images-idx3-ubyte",
     "t10k-labels-idx1-ubyte",
 ];
+
+/// Of each of the [`FILES`], decompressed.
+const SHA_256: [&str; 4] = [
+    "ba891046e6505d7aadcbbe25680a0738ad16aec93bde7f9b65e87a2fc25776db",
+    "65a50cbbf4e906d70832878ad85ccda5333a97f0f4c3dd2ef09a8a9eef7101c5",
+    "0fa7898d509279e482958e8ce81c8e77db3f2f8254e26661ceb7762c4d494ce7",
+    "ff7bcfd416de33731a308c3f266cc351222c34898ecbeaf847f06e48f7ec33f2",
+];
+/// The [`Dataset::fingerprint`] of those four files.
+const FINGERPRINT: &str = "e2e5c595b89477559bfa5c7f63d89dd539f71490f216a1d658d021d7478460ad";
+const URL: &str = "https://storage.googleapis.com/cvdf-datasets/mnist";
 
 const SAMPLE: [&[u8]; 4] = [
     include_bytes!("../../data/mnist-sample/train-images-idx3-ubyte.gz"),
@@ -30,7 +43,7 @@ const SAMPLE: [&[u8]; 4] = [
 
 /// Scales by the mean and the standard deviation of the training images.
 pub(super) fn standardize(pixel: u8) -> f32 {
-    (f32::from(pixel) / 255.0 - 0.1307) / 0.3081
+    (f32::from(pixel) - 255.0 * 0.1307) * (1.0 / (255.0 * 0.3081))
 }
 
 pub fn sample() -> Result<Dataset> {
@@ -39,13 +52,39 @@ pub fn sample() -> Result<Dataset> {
     })
 }
 
+/// Downloads what the user's cache folder lacks.
+pub fn from_cache() -> Result<Dataset> {
+    const HINT: &str =
+        "cannot download MNIST (offline, give a folder with its four files as --data-dir)";
+    let cache = std::env::var_os("DESCENT_CACHE_DIR").map(PathBuf::from);
+    let cache = cache.or_else(|| Some(dirs::cache_dir()?.join("descent")));
+    let folder = cache
+        .context("there is no cache folder")
+        .context(HINT)?
+        .join("mnist");
+    let mirror = Mirror::new(std::env::var("DESCENT_MNIST_URL").unwrap_or_else(|_| URL.to_owned()));
+    for (name, sha_256) in FILES.into_iter().zip(SHA_256) {
+        mirror
+            .provide(Download { name, sha_256 }, &folder)
+            .context(HINT)?;
+    }
+    from_folder(&folder)
+}
+
 pub fn from_folder(folder: &Path) -> Result<Dataset> {
-    assemble("MNIST", |file, rank| {
+    let mut data = assemble("MNIST", |file, rank| {
         let path = find(folder, FILES[file])?;
         let name = path.display().to_string();
         let file = File::open(&path).with_context(|| format!("cannot open {name}"))?;
         Idx::read(name, BufReader::new(file), rank)
-    })
+    })?;
+    if data.fingerprint() == FINGERPRINT {
+        data.book = Some(&book::MNIST);
+    } else {
+        data.title = "Images in MNIST's format (not MNIST itself)".to_owned();
+        data.notes.clear();
+    }
+    Ok(data)
 }
 
 fn find(folder: &Path, name: &str) -> Result<PathBuf> {
@@ -77,7 +116,8 @@ fn assemble(title: &str, read: impl Fn(usize, usize) -> Result<Idx>) -> Result<D
     );
     Ok(Dataset {
         title: title.to_owned(),
-        credit: Some(CREDIT),
+        notes: vec![CREDIT.to_owned()],
+        book: None,
         classes: DIGITS,
         train: examples(train_images, train_labels)?,
         test: examples(test_images, test_labels)?,

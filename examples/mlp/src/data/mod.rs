@@ -1,15 +1,26 @@
 //! Labelled examples, and their way into batches.
 
 pub mod census;
+mod csv;
+mod download;
 pub mod mnist;
+mod source;
 mod table;
 
 use burn::prelude::*;
+use sha2::{Digest, Sha256};
+
+use crate::{book, files};
+
+pub use source::DataArgs;
 
 pub struct Dataset {
     /// What the figures measured on it are headed with.
     pub title: String,
-    pub credit: Option<&'static str>,
+    /// Its credit, or how a user's table was understood.
+    pub notes: Vec<String>,
+    /// What the book measured on it.
+    pub book: Option<&'static book::Figures>,
     pub classes: usize,
     pub train: Examples,
     pub test: Examples,
@@ -35,6 +46,34 @@ enum Inputs {
 pub struct Batch {
     pub inputs: Tensor<2>,
     pub labels: Tensor<1, Int>,
+}
+
+impl Dataset {
+    /// Identifies the examples as the network sees them, whatever files they came from.
+    pub fn fingerprint(&self) -> String {
+        let mut hash = Sha256::new();
+        for examples in [&self.train, &self.test] {
+            hash.update(format!(
+                "{} {} {};",
+                examples.len(),
+                examples.width,
+                self.classes
+            ));
+            examples
+                .labels
+                .iter()
+                .for_each(|label| hash.update(label.to_le_bytes()));
+            match &examples.inputs {
+                Inputs::Pixels(pixels) => hash.update(pixels),
+                Inputs::Sparse { entries, .. } => {
+                    for (input, value) in entries {
+                        hash.update([input.to_le_bytes(), value.to_le_bytes()].as_flattened());
+                    }
+                }
+            }
+        }
+        files::hex(&hash.finalize())
+    }
 }
 
 impl Examples {

@@ -8,6 +8,7 @@ use crate::random::{self, Purpose};
 const TRAINING_PERCENT: usize = 70;
 
 pub enum Column {
+    /// A missing value is NaN.
     Numeric(Vec<f64>),
     Categorical(Categories),
 }
@@ -29,13 +30,20 @@ impl Categories {
         self.codes.push(code);
     }
 
+    /// The distinct values, in order of appearance.
+    pub fn names(&self) -> Vec<&str> {
+        let mut names: Vec<&str> = self.numbers.keys().map(String::as_str).collect();
+        names.sort_by_key(|name| self.numbers[*name]);
+        names
+    }
+
     pub fn distinct(&self) -> usize {
         self.numbers.len()
     }
 }
 
-/// Splits the rows by one fixed shuffle. Numbers are standardised by the training rows, and
-/// categories become one input each.
+/// Splits the rows by one fixed shuffle. Numbers are standardised by the training rows, whose
+/// mean stands in for a missing one. Categories become one input each.
 pub fn encode(title: String, columns: &[Column], labels: &Categories) -> Dataset {
     let order = random::permutation(
         labels.codes.len(),
@@ -53,7 +61,8 @@ pub fn encode(title: String, columns: &[Column], labels: &Categories) -> Dataset
                 Column::Numeric(values) => {
                     let (mean, deviation) = mean_and_deviation(values, train);
                     for (cell, &row) in cells {
-                        *cell = (width, ((values[row] - mean) / deviation) as f32);
+                        let scaled = (values[row] - mean) / deviation;
+                        *cell = (width, if scaled.is_nan() { 0.0 } else { scaled as f32 });
                     }
                     width += 1;
                 }
@@ -73,7 +82,8 @@ pub fn encode(title: String, columns: &[Column], labels: &Categories) -> Dataset
     };
     Dataset {
         title,
-        credit: None,
+        notes: Vec::new(),
+        book: None,
         classes: labels.distinct(),
         train: examples(train),
         test: examples(test),
@@ -82,12 +92,27 @@ pub fn encode(title: String, columns: &[Column], labels: &Categories) -> Dataset
 
 /// The deviation of a constant column is given as 1, so that it can be divided by.
 fn mean_and_deviation(values: &[f64], rows: &[usize]) -> (f64, f64) {
-    let count = rows.len() as f64;
-    let mean = rows.iter().map(|&row| values[row]).sum::<f64>() / count;
-    let variance = rows
-        .iter()
-        .map(|&row| (values[row] - mean).powi(2))
-        .sum::<f64>()
-        / count;
-    (mean, if variance > 0.0 { variance.sqrt() } else { 1.0 })
+    let present = || {
+        rows.iter()
+            .map(|&row| values[row])
+            .filter(|value| !value.is_nan())
+    };
+    let count = present().count() as f64;
+    let mean = present().sum::<f64>() / count;
+    let variance = present().map(|value| (value - mean).powi(2)).sum::<f64>() / count;
+    // The mean of equal values can be a rounding error away from them.
+    let varies = present().min_by(f64::total_cmp) != present().max_by(f64::total_cmp);
+    (mean, if varies { variance.sqrt() } else { 1.0 })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn scaling_sees_only_the_training_rows_that_have_a_value() {
+        let values = [1.0, f64::NAN, 5.0, 1000.0];
+        assert_eq!(mean_and_deviation(&values, &[0, 1, 2]), (3.0, 2.0));
+        assert_eq!(mean_and_deviation(&[0.1; 3], &[0, 1, 2]).1, 1.0);
+    }
 }

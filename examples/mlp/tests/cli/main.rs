@@ -1,6 +1,9 @@
 //! The binary, run as a user would.
 
 mod compare;
+mod figures;
 mod mnist_files;
 mod schedule;
 mod support;
+mod tables;
+mod train;

@@ -51,3 +51,14 @@ fn a_missing_file_is_named() {
             .contains("t10k-images-idx3-ubyte is missing")
     );
 }
+
+#[test]
+fn offline_the_message_names_the_flag() {
+    let folder = Folder::new();
+    assert!(
+        folder
+            .refusal("compare --dataset mnist")
+            .contains("--data-dir")
+    );
+    assert!(!folder.path("cache").exists());
+}

@@ -37,7 +37,7 @@ fn a_schedule_draws_as_a_small_svg(#[case] config: &str, #[case] steps: u64) {
     folder.run(&format!(
         "schedule {config} --steps {steps} --out chart.svg"
     ));
-    let svg = String::from_utf8(folder.read("chart.svg")).unwrap();
+    let svg = folder.text("chart.svg");
     assert!(svg.starts_with("<svg") && svg.contains("#0072B2") && svg.len() < 30_000);
 }
 

@@ -8,6 +8,8 @@ use flate2::write::GzEncoder;
 use serde_json::Value;
 use tempfile::TempDir;
 
+pub const TINY: &str = "--dataset mnist --data-dir mnist";
+
 /// An empty folder to run the binary in.
 pub struct Folder(TempDir);
 
@@ -48,6 +50,10 @@ impl Folder {
         fs::read(self.path(name)).unwrap()
     }
 
+    pub fn text(&self, name: &str) -> String {
+        String::from_utf8(self.read(name)).unwrap()
+    }
+
     pub fn json(&self, name: &str) -> Value {
         serde_json::from_slice(&self.read(name)).unwrap()
     }
@@ -57,6 +63,13 @@ impl Folder {
         command
             .current_dir(self.0.path())
             .args(arguments.split_whitespace());
+        // No test may reach the real download site, or the user's cache.
+        command
+            .env("DESCENT_MNIST_URL", "http://127.0.0.1:0")
+            .env("DESCENT_CACHE_DIR", self.path("cache"));
+        command
+            .env("NO_PROXY", "127.0.0.1")
+            .env("no_proxy", "127.0.0.1");
         command
     }
 

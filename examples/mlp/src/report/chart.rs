@@ -1,6 +1,7 @@
 //! Line charts as SVG.
 
 use anyhow::Result;
+use descent_schedule::Schedule;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
@@ -27,8 +28,6 @@ const MAX_POINTS: usize = 1200;
 pub struct Axis<'a> {
     pub label: &'a str,
     pub log: bool,
-    /// The greatest value to show. Lines beyond it run along the edge.
-    pub cap: Option<f64>,
 }
 
 impl<'a> Axis<'a> {
@@ -47,7 +46,6 @@ impl<'a> Axis<'a> {
     }
 
     fn place(self, value: f64) -> f64 {
-        let value = self.cap.filter(|cap| value > *cap).unwrap_or(value);
         if self.log { value.log10() } else { value }
     }
 
@@ -79,6 +77,12 @@ impl Series {
             points: points.into_iter().collect(),
             spread: Vec::new(),
         }
+    }
+
+    /// The first `steps` rates of a schedule, sampled evenly if they are more than `most`.
+    pub fn of_rates(name: &str, schedule: &Schedule, steps: u64, most: u64) -> Self {
+        let shown = (0..steps).step_by(steps.div_ceil(most).max(1) as usize);
+        Self::line(name, shown.map(|step| (step as f64, schedule.lr_at(step))))
     }
 }
 

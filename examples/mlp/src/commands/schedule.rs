@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use descent_schedule::{Schedule, ScheduleConfig};
 
-use crate::chart::{Axis, Chart, Series};
 use crate::files;
+use crate::report::chart::{Axis, Chart, Series};
 
 const MAX_STEPS: u64 = 10_000_000;
 
@@ -33,7 +33,7 @@ pub fn run(args: &Args) -> Result<()> {
                 title: config.kind(),
                 x: Axis::linear("step"),
                 y: Axis::linear("learning rate"),
-                series: vec![rates("", &schedule, args.steps)],
+                series: vec![Series::of_rates("", &schedule, args.steps, MAX_STEPS)],
             };
             files::write(path, chart.svg()?)
         }
@@ -48,12 +48,6 @@ pub fn run(args: &Args) -> Result<()> {
             result => Ok(result?),
         },
     }
-}
-
-/// The schedule as a line, sampled evenly if it is very long.
-pub fn rates(name: &str, schedule: &Schedule, steps: u64) -> Series {
-    let shown = (0..steps).step_by(steps.div_ceil(MAX_STEPS).max(1) as usize);
-    Series::line(name, shown.map(|step| (step as f64, schedule.lr_at(step))))
 }
 
 fn write_csv(mut out: impl Write, schedule: &Schedule, steps: u64) -> std::io::Result<()> {

@@ -1,0 +1,85 @@
+//! One module per command, and the flags that they share.
+
+pub mod compare;
+pub mod figure;
+pub mod schedule;
+pub mod train;
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use burn::tensor::Device;
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::backend::Backend;
+use crate::data::{DataArgs, Dataset};
+use crate::training::batches_per_epoch;
+use crate::{book, files};
+
+#[derive(clap::Args)]
+pub struct CommonArgs {
+    /// Passes over the training examples
+    #[arg(long, default_value_t = book::EARLY_EPOCHS as u64, value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
+    epochs: u64,
+    /// The folder for the results
+    #[arg(long, value_name = "DIR", default_value = "results")]
+    out: PathBuf,
+    /// What computes
+    #[arg(long, default_value = "flex")]
+    backend: Backend,
+    #[command(flatten)]
+    data: DataArgs,
+}
+
+/// What all the runs of a command have in common.
+pub struct Setup {
+    pub data: Dataset,
+    pub epochs: u64,
+    pub backend: Backend,
+    pub device: Device,
+}
+
+impl CommonArgs {
+    fn prepare(&self) -> Result<Setup> {
+        let device = self.backend.device()?;
+        let data = self.data.load()?;
+        files::create_folder(&self.out)?;
+        Ok(Setup::new(data, self.epochs, self.backend, device))
+    }
+}
+
+impl Setup {
+    /// Also tells the user where the data is from, or how it was understood.
+    fn new(data: Dataset, epochs: u64, backend: Backend, device: Device) -> Self {
+        data.notes.iter().for_each(|note| println!("{note}"));
+        Self {
+            data,
+            epochs,
+            backend,
+            device,
+        }
+    }
+
+    fn steps(&self) -> u64 {
+        self.epochs * batches_per_epoch(&self.data)
+    }
+
+    /// One run per core, but one at a time on a GPU.
+    fn default_workers(&self) -> NonZeroUsize {
+        let cores = std::thread::available_parallelism()
+            .ok()
+            .filter(|_| self.backend != Backend::Wgpu);
+        cores.unwrap_or(NonZeroUsize::MIN)
+    }
+
+    fn progress_bar(&self, runs: usize) -> Result<ProgressBar> {
+        let bar = ProgressBar::new(self.epochs * runs as u64)
+            .with_style(ProgressStyle::with_template(
+                "{msg} {wide_bar} {pos}/{len} epochs, {eta} left",
+            )?)
+            .with_message(self.data.title.clone());
+        bar.tick();
+        Ok(bar)
+    }
+}

@@ -1,0 +1,169 @@
+//! The `train` command: one run, with checkpoints.
+
+use std::fmt;
+use std::num::NonZeroU64;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::{Result, bail, ensure};
+use burn::module::Module;
+use descent_checkpoint::Checkpoints;
+use descent_optim::AdamConfig;
+use serde_json::{Value, json};
+
+use super::CommonArgs;
+use crate::files;
+use crate::methods::{Method, MethodArgs};
+use crate::report::comparison::Comparison;
+use crate::results::Outcome;
+use crate::training::{Progress, Training};
+
+static STOP: AtomicBool = AtomicBool::new(false);
+
+/// Train with one method, by default Adam. Ctrl-C saves a checkpoint
+#[derive(clap::Args)]
+pub struct Args {
+    /// Decides the first weights, the batches and the dropout
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    /// Go on from the newest checkpoint in --out, with the same data and settings
+    #[arg(long)]
+    resume: bool,
+    /// Also save every so many steps, not only after each epoch
+    #[arg(long, value_name = "STEPS")]
+    checkpoint_every: Option<NonZeroU64>,
+    #[command(flatten)]
+    common: CommonArgs,
+    #[command(flatten)]
+    methods: MethodArgs,
+}
+
+/// The run was stopped, and saved at this step.
+#[derive(Debug)]
+pub struct Interrupted(u64);
+
+impl fmt::Display for Interrupted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "Saved at step {}. To go on, add --resume to the same command.",
+            self.0
+        )
+    }
+}
+
+impl std::error::Error for Interrupted {}
+
+pub fn run(args: &Args) -> Result<()> {
+    let setup = args.common.prepare()?;
+    let default = Method::at_suggested_rate("adam", AdamConfig::new().into());
+    let [method] = &args.methods.resolve(&[default], setup.steps())?[..] else {
+        bail!("`train` takes one optimizer and one schedule; for several, use `compare`");
+    };
+    let settings = json!({
+        "data": setup.data.fingerprint(),
+        "optimizer": method.optimizer,
+        "schedule": method.schedule,
+        "seed": args.seed,
+        "backend": setup.backend,
+    });
+
+    let out = &args.common.out;
+    let checkpoints = Checkpoints::new(out.join("checkpoints"));
+    let mut training = Training::new(&setup.data, method, args.seed, &setup.device)?;
+    let out_name = out.display();
+    match (args.resume, checkpoints.latest()?) {
+        (true, Some(_)) => resume(&mut training, &checkpoints, &settings)?,
+        (true, None) => bail!("{out_name} has no checkpoint to resume from"),
+        (false, Some(_)) => {
+            bail!("{out_name} holds an earlier run; add --resume, or choose another --out")
+        }
+        (false, None) => training.run.extra.settings = settings,
+    }
+    ensure!(
+        training.run.step <= setup.steps(),
+        "the checkpoint is already past --epochs {}",
+        setup.epochs
+    );
+
+    ctrlc::set_handler(|| STOP.store(true, Ordering::Relaxed))?;
+    let progress = setup.progress_bar(1)?;
+    while training.goes_on(setup.epochs) {
+        training = training.step().0;
+        let (step, stop) = (training.run.step, STOP.load(Ordering::Relaxed));
+        let is_due = args
+            .checkpoint_every
+            .is_some_and(|every| step.is_multiple_of(every.get()));
+        // A diverged network would only push the good checkpoints out.
+        if (stop || is_due || training.is_between_epochs()) && !training.run.extra.history.diverged
+        {
+            checkpoints.save(&training.run)?;
+            progress.set_position(training.run.extra.history.epochs.len() as u64);
+            ensure!(!stop, Interrupted(step));
+        }
+    }
+    progress.finish_and_clear();
+
+    let history = training.run.extra.history;
+    let diverged = history.diverged;
+    let outcomes = vec![Outcome {
+        method,
+        seed: args.seed,
+        history,
+    }];
+    Comparison {
+        data: &setup.data,
+        epochs: setup.epochs,
+        outcomes,
+    }
+    .publish(out)?;
+    ensure!(
+        !diverged,
+        "the run diverged, so no model is written; try a lower --lr"
+    );
+    files::write(
+        &out.join("model.bpk"),
+        &*training.run.model.into_record().into_bytes()?,
+    )
+}
+
+/// Restores the newest checkpoint that is whole. An earlier one leads to the same weights.
+fn resume(training: &mut Training<'_>, checkpoints: &Checkpoints, settings: &Value) -> Result<()> {
+    for checkpoint in checkpoints.list()? {
+        let saved = checkpoint.extra::<Progress>();
+        if let Ok(saved) = &saved
+            && let Some(change) = first_change("", &saved.settings, settings)
+        {
+            bail!("cannot resume, because {change}");
+        }
+        match saved.and_then(|_| checkpoint.restore(&mut training.run)) {
+            Err(error) if error.is_damage() => eprintln!("warning: {error}; trying the one before"),
+            restored => {
+                restored?;
+                println!("Resuming at step {}.", training.run.step);
+                return Ok(());
+            }
+        }
+    }
+    bail!("every checkpoint is damaged")
+}
+
+fn first_change(name: &str, was: &Value, is: &Value) -> Option<String> {
+    match (was, is) {
+        _ if was == is => None,
+        _ if name == "data" => Some("the data has changed".to_owned()),
+        (Value::Object(old), Value::Object(new)) => {
+            // Another kind explains every other difference.
+            let mut keys = ["data", "kind"]
+                .into_iter()
+                .chain(old.keys().chain(new.keys()).map(String::as_str));
+            keys.find_map(|key| {
+                first_change(
+                    format!("{name}.{key}").trim_start_matches('.'),
+                    &was[key],
+                    &is[key],
+                )
+            })
+        }
+        _ => Some(format!("`{name}` was {was} and is now {is}")),
+    }
+}

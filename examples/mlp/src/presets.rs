@@ -1,0 +1,53 @@
+//! Schedules by name: each kind with options fitted to the run.
+
+use anyhow::{Result, anyhow};
+use descent_schedule::*;
+
+/// `lr` is the highest rate, and `steps` the length of the run.
+pub fn schedule(name: &str, lr: f64, steps: u64) -> Result<ScheduleConfig> {
+    let part = |divisor: u64| (steps / divisor).max(1);
+    let (tenth, per_run) = (part(10), 1.0 / steps as f64);
+    let presets: [ScheduleConfig; 22] = [
+        ConstantConfig::new(lr).into(),
+        StepConfig::new(lr, 0.5, part(5)).into(),
+        MultiStepConfig::new(lr, 0.2, vec![part(2), 3 * part(4)]).into(),
+        ExponentialConfig::new(lr, 3.0 * per_run).into(),
+        InverseConfig::new(lr, 9.0 * per_run).into(),
+        InverseSqrtConfig::new(lr, tenth).into(),
+        PolynomialConfig::new(steps).with_initial_lr(lr).into(),
+        LinearConfig::new(lr, steps).into(),
+        CosineConfig::new(lr, steps).into(),
+        WarmupConfig::new(tenth, CosineConfig::new(lr, 9 * tenth)).into(),
+        SlantedTriangularConfig::new(steps).with_max_lr(lr).into(),
+        NoamConfig::new(1)
+            .with_warmup_steps(tenth)
+            .with_factor(lr * (tenth as f64).sqrt())
+            .into(),
+        WarmupNoamConfig::new()
+            .with_warmup_steps(tenth)
+            .with_factor(lr * tenth as f64)
+            .into(),
+        WarmupStableDecayConfig::new(lr, steps / 10, steps / 5, steps).into(),
+        OneCycleConfig::new(lr, steps.max(2)).into(),
+        TriangularConfig::new(lr / 10.0, lr, part(8)).into(),
+        Triangular2Config::new(lr / 10.0, lr, part(8)).into(),
+        ExpRangeConfig::new(lr / 10.0, lr, part(8), 0.1_f64.powf(per_run)).into(),
+        CyclicalCosineConfig::new(lr, steps, 4).into(),
+        CyclicalStepConfig::new()
+            .with_max_lr(lr)
+            .with_min_lr(lr / part(4) as f64)
+            .with_cycle_length(part(4))
+            .into(),
+        CyclicalPolynomialConfig::new(part(4))
+            .with_initial_lr(lr)
+            .into(),
+        WarmRestartsConfig::new(lr, steps.div_ceil(7))
+            .with_period_factor(2.0)
+            .into(),
+    ];
+    let known = presets.each_ref().map(ScheduleConfig::kind).join(", ");
+    let found = presets.into_iter().find(|preset| preset.kind() == name);
+    found.ok_or_else(|| {
+        anyhow!("unknown schedule `{name}`, expected JSON, a file or one of: {known}")
+    })
+}
