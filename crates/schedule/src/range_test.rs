@@ -59,8 +59,8 @@ pub struct RangeTest {
     /// a cyclical schedule. `None` if the loss never fell, or fell all at once.
     pub suggested: Option<RangeInclusive<f64>>,
     /// Whether the sweep stopped early. That is at a loss that is not finite, or once the smoothed
-    /// loss exceeds its lowest by `divergence_factor` − 1 times the larger of that lowest value's
-    /// magnitude and the fall so far, which suits losses near or below zero too.
+    /// loss is above the first loss and exceeds its lowest value by `divergence_factor` − 1 times
+    /// that value's magnitude, which suits losses near or below zero too.
     pub diverged: bool,
 }
 
@@ -115,8 +115,8 @@ impl RangeTestConfig {
                 smoothed_loss,
             });
             lowest = lowest.min(smoothed_loss);
-            let scale = lowest.abs().max(curve[0].loss - lowest);
-            if smoothed_loss - lowest > (self.divergence_factor - 1.0) * scale {
+            let limit = lowest + (self.divergence_factor - 1.0) * lowest.abs();
+            if smoothed_loss > limit.max(curve[0].loss) {
                 diverged = true;
                 break;
             }

@@ -40,6 +40,9 @@ fn decode(bytes: &[u8]) -> Result<Text> {
         _ if std::str::from_utf8(bytes).is_ok() => (UTF_8, 0),
         _ => (WINDOWS_1252, 0),
     });
+    if encoding == WINDOWS_1252 {
+        refuse_damaged_utf_8(bytes)?;
+    }
     let Some(text) = encoding.decode_without_bom_handling_and_without_replacement(&bytes[skip..])
     else {
         bail!("it starts as {} text, but is damaged", encoding.name());
@@ -55,13 +58,38 @@ fn decode(bytes: &[u8]) -> Result<Text> {
     Ok(Text { content, encoding })
 }
 
+/// Windows-1252 has a letter for any byte, so it would garble UTF-8 that has one stray byte.
+fn refuse_damaged_utf_8(bytes: &[u8]) -> Result<()> {
+    let chunks = || bytes.utf8_chunks();
+    let accented = chunks()
+        .flat_map(|chunk| chunk.valid().chars())
+        .filter(|c| !c.is_ascii())
+        .count();
+    let stray = chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
+    let line = chunks()
+        .next()
+        .map_or(0, |chunk| chunk.valid().matches('\n').count())
+        + 1;
+    ensure!(
+        accented < stray,
+        "it is UTF-8, but line {line} has a byte that is not"
+    );
+    Ok(())
+}
+
 /// Parses an argument that is JSON itself, or the name of a JSON or TOML file.
 pub fn read_config<T: DeserializeOwned>(argument: &str) -> Result<T> {
     if argument.trim_start().starts_with('{') {
         return serde_json::from_str(argument).context("the JSON argument is not valid");
     }
     let path = Path::new(argument);
-    let text = read_text(path, MAX_CONFIG_MIB)?.content;
+    let Text {
+        content: text,
+        encoding,
+    } = read_text(path, MAX_CONFIG_MIB)?;
+    if encoding == WINDOWS_1252 {
+        eprintln!("note: {argument} is not UTF-8, and is read as Windows-1252");
+    }
     let parsed = if has_extension(path, "toml") {
         toml::from_str(&text).map_err(|error| {
             let line = text[..error.span().map_or(0, |span| span.start)]

@@ -2,5 +2,8 @@
 
 mod beside_burn;
 mod checkpoint;
+mod digits;
+mod full_batch;
 mod learner;
 mod learner_rates;
+mod seeded;

@@ -152,3 +152,13 @@ fn a_file_past_the_limit_is_refused_unread() {
         .unwrap();
     assert!(folder.refusal(COMPARE).contains("limit of 512 MiB"));
 }
+
+#[test]
+fn a_stray_byte_in_utf_8_is_named() {
+    let table = [clean().as_bytes(), b"1,t\xe9,1,no\n"].concat();
+    assert!(
+        with_table(table)
+            .refusal(COMPARE)
+            .contains("line 62 has a byte")
+    );
+}

@@ -13,6 +13,8 @@ use crate::{book, parallel};
 
 /// The batches in each point of a chart, and in the measure of a jump.
 const WINDOW: usize = 10;
+/// The batches after a restart that are shown one by one.
+const CLOSE_UP: usize = 40;
 
 pub fn draw(setup: &Setup, seed: u64, out: &Path) -> Result<()> {
     ensure!(setup.epochs >= 2, "a reload needs at least --epochs 2");
@@ -38,14 +40,29 @@ pub fn draw(setup: &Setup, seed: u64, out: &Path) -> Result<()> {
         .map(String::from)
         .to_vec(),
     ];
-    let mut charts = Vec::new();
+    let (mut charts, mut excess) = (Vec::new(), Vec::new());
     for (method, pair) in methods.iter().zip(losses.chunks(2)) {
         let epochs = |run: usize| pair[run].chunks(per_epoch as usize);
-        let [reloaded, resumed] = [0, 1].map(|run| {
+        let after_restart = |run, batch: usize| {
             mean(
                 &epochs(run)
                     .skip(1)
-                    .map(|epoch| mean(&epoch[..WINDOW.min(epoch.len())]))
+                    .map(|epoch| epoch[batch])
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let first = |count: usize| 0..count.min(per_epoch as usize);
+        let gaps = first(CLOSE_UP).map(|batch| {
+            (
+                batch as f64,
+                after_restart(0, batch) - after_restart(1, batch),
+            )
+        });
+        excess.push(Series::line(&method.name, gaps));
+        let [reloaded, resumed] = [0, 1].map(|run| {
+            mean(
+                &first(WINDOW)
+                    .map(|batch| after_restart(run, batch))
                     .collect::<Vec<_>>(),
             )
         });
@@ -77,12 +94,19 @@ pub fn draw(setup: &Setup, seed: u64, out: &Path) -> Result<()> {
         };
         charts.push((format!("reload-{}", method.optimizer.kind()), chart));
     }
+    let close_up = Chart {
+        title: "Loss after reloading only the weights, minus a full resume",
+        x: Axis::linear("batches since the restart"),
+        y: Axis::linear("mean over the restarts"),
+        series: excess,
+    };
+    charts.insert(0, ("reload-jump".to_owned(), close_up));
     Report {
         data: &setup.data,
         caption: format!("The mean loss of the first {WINDOW} batches after a restart, which follows each of {} epochs; seed {seed}.", setup.epochs - 1),
         table: Table(rows),
         charts,
-        details: vec![format!("Each point of a chart is the mean of {WINDOW} batches.")],
+        details: vec![format!("Each point of a chart by epoch is the mean of {WINDOW} batches.")],
     }
     .publish(out)
 }

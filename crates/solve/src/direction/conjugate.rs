@@ -1,0 +1,74 @@
+//! d ← β·d − g: nonlinear conjugate gradient, and momentum, whose β is constant.
+
+use super::Guide;
+use crate::Stop;
+use crate::oracle::{Oracle, Point};
+use crate::vector::{dot, is_finite, moved, scaled};
+
+/// The gradient, and the gradient and direction of the step before.
+pub(super) struct Steps<'a> {
+    g: &'a [f64],
+    last_g: &'a [f64],
+    last_d: &'a [f64],
+}
+
+pub(super) fn fletcher_reeves(Steps { g, last_g, .. }: Steps<'_>) -> f64 {
+    dot(g, g) / dot(last_g, last_g)
+}
+
+pub(super) fn polak_ribiere(Steps { g, last_g, .. }: Steps<'_>) -> f64 {
+    dot(g, &moved(g, -1.0, last_g)) / dot(last_g, last_g)
+}
+
+pub(super) fn hestenes_stiefel(Steps { g, last_g, last_d }: Steps<'_>) -> f64 {
+    let change = moved(g, -1.0, last_g);
+    dot(g, &change) / dot(last_d, &change)
+}
+
+pub(super) struct Conjugate<B> {
+    beta: B,
+    must_descend: bool,
+    /// The gradient and the direction of the step before.
+    last: Option<(Vec<f64>, Vec<f64>)>,
+    restarted: bool,
+}
+
+impl<B: Fn(Steps<'_>) -> f64> Conjugate<B> {
+    pub fn new(beta: B, must_descend: bool) -> Self {
+        Self {
+            beta,
+            must_descend,
+            last: None,
+            restarted: false,
+        }
+    }
+
+    fn next(&mut self, g: &[f64]) -> Vec<f64> {
+        let steepest = scaled(-1.0, g);
+        let continued = self.last.take().map(|(last_g, last_d)| {
+            let beta = (self.beta)(Steps {
+                g,
+                last_g: &last_g,
+                last_d: &last_d,
+            });
+            moved(&steepest, beta, &last_d)
+        });
+        let continued =
+            continued.filter(|d| !self.must_descend || (is_finite(d) && dot(d, g) < 0.0));
+        self.restarted = continued.is_none();
+        let direction = continued.unwrap_or(steepest);
+        self.last = Some((g.to_vec(), direction.clone()));
+        direction
+    }
+}
+
+impl<B: Fn(Steps<'_>) -> f64> Guide for Conjugate<B> {
+    fn direction(&mut self, _: &mut Oracle<'_>, at: &Point) -> Result<Vec<f64>, Stop> {
+        Ok(self.next(&at.gradient))
+    }
+
+    fn retry(&mut self, at: &Point) -> Option<Vec<f64>> {
+        self.last = None;
+        (self.must_descend && !self.restarted).then(|| self.next(&at.gradient))
+    }
+}

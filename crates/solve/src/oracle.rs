@@ -1,0 +1,89 @@
+//! A problem with its calls counted, and its missing derivatives filled in.
+
+use crate::vector::{dot, is_finite, moved, norm, scaled};
+use crate::{Evaluations, Problem, SolveError, Stop, SymmetricMatrix};
+
+#[derive(Clone)]
+pub(crate) struct Point {
+    pub x: Vec<f64>,
+    pub loss: f64,
+    pub gradient: Vec<f64>,
+}
+
+impl Point {
+    pub fn is_finite(&self) -> bool {
+        self.loss.is_finite() && is_finite(&self.gradient) && is_finite(&self.x)
+    }
+}
+
+pub(crate) struct Oracle<'a> {
+    problem: &'a mut dyn Problem,
+    pub evaluations: Evaluations,
+}
+
+impl<'a> Oracle<'a> {
+    pub fn new(problem: &'a mut dyn Problem) -> Self {
+        Self {
+            problem,
+            evaluations: Evaluations::default(),
+        }
+    }
+
+    pub fn precision(&self) -> f64 {
+        self.problem.precision()
+    }
+
+    /// A change of `loss` up to this size may be rounding.
+    pub fn noise(&self, loss: f64) -> f64 {
+        16.0 * self.precision() * loss.abs()
+    }
+
+    pub fn point(&mut self, x: Vec<f64>) -> Point {
+        self.evaluations.loss += 1;
+        self.evaluations.gradient += 1;
+        let mut gradient = vec![0.0; x.len()];
+        let loss = self.problem.evaluate(&x, &mut gradient);
+        Point { x, loss, gradient }
+    }
+
+    pub fn loss(&mut self, x: Vec<f64>) -> f64 {
+        let alone = self
+            .problem
+            .loss(&x)
+            .inspect(|_| self.evaluations.loss += 1);
+        alone.unwrap_or_else(|| self.point(x).loss)
+    }
+
+    pub fn hessian(&mut self, x: &[f64]) -> Result<SymmetricMatrix, Stop> {
+        let size = x.len();
+        let mut elements = vec![0.0; size * size];
+        if self.problem.hessian(x, &mut elements) {
+            self.evaluations.hessian += 1;
+            return SymmetricMatrix::new(size, &elements).map_err(|error| match error {
+                SolveError::NotSymmetric(_) => Stop::AsymmetricHessian,
+                _ => Stop::NotFinite,
+            });
+        }
+        for (i, row) in elements.chunks_mut(size).enumerate() {
+            let mut axis = vec![0.0; size];
+            axis[i] = 1.0;
+            row.copy_from_slice(&self.hessian_product(x, &axis));
+        }
+        is_finite(&elements)
+            .then(|| SymmetricMatrix::symmetrized(size, &elements))
+            .ok_or(Stop::NotFinite)
+    }
+
+    pub fn hessian_product(&mut self, x: &[f64], v: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; x.len()];
+        if self.problem.hessian_product(x, v, &mut product) {
+            self.evaluations.hessian_product += 1;
+            return product;
+        }
+        // The cube root balances the rounding of a central difference against its truncation.
+        let length = norm(v);
+        let reach = self.precision().cbrt() * (dot(x, v).abs() / length).max(1.0) / length;
+        let [ahead, behind] = [reach, -reach].map(|step| self.point(moved(x, step, v)).gradient);
+        scaled(0.5 / reach, &moved(&ahead, -1.0, &behind))
+    }
+}

@@ -1,0 +1,51 @@
+use descent_solve::{Direction, Problem, Solver};
+use rstest::rstest;
+
+use crate::{DIRECTIONS, distance, mgh};
+
+#[rstest]
+#[case(Direction::DampedNewton { damping: 0.0 })]
+#[case(Direction::PolakRibiere)]
+fn every_problem_reaches_its_published_minimum(#[case] direction: Direction) {
+    let mut missed = Vec::new();
+    for mut problem in mgh::problems() {
+        let start = problem.start.clone();
+        let solution = Solver::new(direction)
+            .minimize(&mut problem, &start)
+            .unwrap();
+        if !(solution.converged() && problem.is_minimum(solution.loss)) {
+            missed.push((problem.name, solution));
+        }
+    }
+    assert_eq!(missed, []);
+}
+
+#[test]
+fn a_method_that_fails_says_so() {
+    let mut failures = 0;
+    for direction in DIRECTIONS {
+        for mut problem in mgh::problems() {
+            let start = problem.start.clone();
+            let solution = Solver::new(direction)
+                .with_max_iterations(200)
+                .minimize(&mut problem, &start)
+                .unwrap();
+            let mut gradient = vec![0.0; start.len()];
+            assert_eq!(problem.evaluate(&solution.x, &mut gradient), solution.loss);
+            if solution.converged() {
+                assert!(distance(&gradient, &vec![0.0; start.len()]) <= 1e-6);
+                assert!(
+                    problem
+                        .minima
+                        .iter()
+                        .any(|minimum| solution.loss <= minimum * 1.001 + 1e-5),
+                    "{direction:?} on {}: {solution:?}",
+                    problem.name
+                );
+            } else {
+                failures += 1;
+            }
+        }
+    }
+    assert!(failures > 0);
+}
