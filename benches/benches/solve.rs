@@ -45,13 +45,13 @@ fn norm(v: &[f64]) -> f64 {
     v.iter().map(|v| v * v).sum::<f64>().sqrt()
 }
 
-fn with_descent(referee: &mut Referee, start: &[f64]) {
+fn with_descent(solver: Solver, referee: &mut Referee, start: &[f64]) {
     let mut problem = Objective::new(|x, out| {
         let (loss, gradient) = referee.evaluate(x);
         out.copy_from_slice(&gradient);
         loss
     });
-    _ = Solver::default()
+    _ = solver
         .minimize(&mut problem, start)
         .expect("the start is valid");
 }
@@ -123,10 +123,10 @@ fn with_argmin(referee: &mut Referee, start: &[f64]) {
 fn count_evaluations() {
     let mut python = Python::start("scipy_cg.py");
     println!(
-        "| problem | Descent | {} | argmin |",
+        "| problem | Descent | Descent, without Powell's restarts | {} | argmin |",
         python.as_ref().map_or("SciPy", |python| &python.library)
     );
-    println!("| --- | --- | --- | --- |");
+    println!("| --- | --- | --- | --- | --- |");
     let cell = |count: Option<usize>| count.map_or("–".to_owned(), |count| count.to_string());
     let mut rows = Vec::new();
     for problem in mgh::problems() {
@@ -142,19 +142,23 @@ fn count_evaluations() {
         let scipy = python
             .as_mut()
             .and_then(|python| count(&mut |referee, start| with_scipy(python, referee, start)));
-        let row = [count(&mut with_descent), scipy, count(&mut with_argmin)];
+        let [default, plain] = [true, false].map(|restarts| {
+            let solver = Solver::default().with_powell_restarts(restarts);
+            count(&mut |referee, start| with_descent(solver, referee, start))
+        });
+        let row = [default, plain, scipy, count(&mut with_argmin)];
         println!("| {} | {} |", problem.name, row.map(cell).join(" | "));
         rows.push(row);
     }
 
-    let solved = [0, 1, 2].map(|library| {
+    let solved = [0, 1, 2, 3].map(|library| {
         rows.iter()
             .filter_map(|row| row[library])
             .count()
             .to_string()
     });
     println!("| **solved, of {}** | {} |", rows.len(), solved.join(" | "));
-    let medians = [0, 1, 2].map(|library| {
+    let medians = [0, 1, 2, 3].map(|library| {
         let mut counts: Vec<usize> = rows
             .iter()
             .filter(|row| row.iter().all(Option::is_some))
@@ -163,10 +167,7 @@ fn count_evaluations() {
         counts.sort_unstable();
         cell(counts.get(counts.len() / 2).copied())
     });
-    println!(
-        "| **median, where all three solve** | {} |",
-        medians.join(" | ")
-    );
+    println!("| **median, where all solve** | {} |", medians.join(" | "));
 }
 
 const SIDE: usize = 500;

@@ -22,7 +22,8 @@ pub fn minimize(
     Solver::default().minimize(&mut Objective::new(evaluate), start)
 }
 
-/// A direction, a line search, and when to stop. The default is Polak–Ribière conjugate gradient.
+/// A direction, a line search, and when to stop. The default is Polak–Ribière conjugate gradient
+/// with [Powell's restarts](Self::with_powell_restarts).
 ///
 /// ```
 /// use descent_solve::{Direction, LineSearch, Objective, Solver};
@@ -39,6 +40,7 @@ pub fn minimize(
 pub struct Solver {
     direction: Direction,
     line_search: LineSearch,
+    powell_restarts: bool,
     tolerance: f64,
     max_iterations: usize,
     max_evaluations: usize,
@@ -46,7 +48,7 @@ pub struct Solver {
 
 impl Default for Solver {
     fn default() -> Self {
-        Self::new(Direction::PolakRibiere)
+        Self::new(Direction::PolakRibiere).with_powell_restarts(true)
     }
 }
 
@@ -56,6 +58,7 @@ impl Solver {
         Self {
             direction,
             line_search: direction.default_line_search(),
+            powell_restarts: false,
             tolerance: 1e-6,
             max_iterations: 10_000,
             max_evaluations: usize::MAX,
@@ -67,6 +70,18 @@ impl Solver {
     pub fn with_line_search(self, line_search: LineSearch) -> Self {
         Self {
             line_search,
+            ..self
+        }
+    }
+
+    /// Also restarts the three conjugate gradient directions from −g where |gᵀg′| ≥ 0.2·gᵀg, which
+    /// usually saves evaluations. [`Solver::new`] leaves it off, as the book defines them.
+    ///
+    /// Powell, *Restart Procedures for the Conjugate Gradient Method*, 1977.
+    #[must_use]
+    pub fn with_powell_restarts(self, powell_restarts: bool) -> Self {
+        Self {
+            powell_restarts,
             ..self
         }
     }
@@ -124,7 +139,9 @@ impl Solver {
         observer: &mut dyn FnMut(Iterate<'_>) -> ControlFlow<()>,
     ) -> Solution {
         let ball = self.direction.ball();
-        let mut guide = self.direction.guide(self.line_search.is_search());
+        let mut guide = self
+            .direction
+            .guide(self.line_search.is_search(), self.powell_restarts);
         let mut point = oracle.point(ball.project(start.to_vec()));
         let (mut best, mut previous, mut iterations) = (point.clone(), None, 0);
 

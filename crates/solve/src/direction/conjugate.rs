@@ -25,6 +25,18 @@ pub(super) fn hestenes_stiefel(Steps { g, last_g, last_d }: Steps<'_>) -> f64 {
     dot(g, &change) / dot(last_d, &change)
 }
 
+/// Restarts where two gradients in a row are far from orthogonal, by Powell's threshold of 0.2.
+pub(super) fn with_powell_restarts(
+    beta: fn(Steps<'_>) -> f64,
+    enabled: bool,
+) -> impl Fn(Steps<'_>) -> f64 {
+    move |steps| {
+        let has_drifted =
+            enabled && dot(steps.g, steps.last_g).abs() >= 0.2 * dot(steps.g, steps.g);
+        if has_drifted { 0.0 } else { beta(steps) }
+    }
+}
+
 pub(super) struct Conjugate<B> {
     beta: B,
     must_descend: bool,

@@ -258,7 +258,13 @@ impl Direction {
     }
 
     /// `must_descend` is whether the step comes from a search.
-    pub(crate) fn guide(self, must_descend: bool) -> Box<dyn Guide> {
+    pub(crate) fn guide(self, must_descend: bool, powell_restarts: bool) -> Box<dyn Guide> {
+        let conjugate = |beta| {
+            Box::new(Conjugate::new(
+                conjugate::with_powell_restarts(beta, powell_restarts),
+                true,
+            ))
+        };
         match self {
             Self::Steepest | Self::Projected { .. } => Box::new(Gradient { normalized: false }),
             Self::Normalized => Box::new(Gradient { normalized: true }),
@@ -266,9 +272,9 @@ impl Direction {
             Self::Momentum { momentum } => {
                 Box::new(Conjugate::new(move |_| momentum, must_descend))
             }
-            Self::FletcherReeves => Box::new(Conjugate::new(conjugate::fletcher_reeves, true)),
-            Self::PolakRibiere => Box::new(Conjugate::new(conjugate::polak_ribiere, true)),
-            Self::HestenesStiefel => Box::new(Conjugate::new(conjugate::hestenes_stiefel, true)),
+            Self::FletcherReeves => conjugate(conjugate::fletcher_reeves),
+            Self::PolakRibiere => conjugate(conjugate::polak_ribiere),
+            Self::HestenesStiefel => conjugate(conjugate::hestenes_stiefel),
             Self::Newton => Box::new(Spectral { saddle_free: false }),
             Self::SaddleFree => Box::new(Spectral { saddle_free: true }),
             Self::DampedNewton { damping } => Box::new(Damped::fixed(damping)),

@@ -93,6 +93,11 @@ fn each_conjugate_gradient_has_its_own_beta(#[case] direction: Direction, #[case
             ]
         ) < 1e-12
     );
+    // The two gradients are nearly parallel.
+    let restarted = path(solver.with_powell_restarts(true), &mut bowl(), &[3.0, 1.0])
+        .0
+        .remove(2);
+    assert!(distance(&restarted, &[2.43, 0.36]) < 1e-12);
 }
 
 #[rstest]
