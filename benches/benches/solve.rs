@@ -11,7 +11,7 @@ use argmin::core::{CostFunction, Error, Executor, Gradient, Operator};
 use argmin::solver::conjugategradient::beta::PolakRibiere;
 use argmin::solver::conjugategradient::{ConjugateGradient, NonlinearConjugateGradient};
 use argmin::solver::linesearch::MoreThuenteLineSearch;
-use descent_benches::{Python, race, timed};
+use descent_benches::{Peer, race, timed};
 use descent_solve::{LinearSolver, Objective, Problem, Solver};
 use mgh::Mgh;
 
@@ -56,7 +56,7 @@ fn with_descent(solver: Solver, referee: &mut Referee, start: &[f64]) {
         .expect("the start is valid");
 }
 
-fn with_scipy(python: &mut Python, referee: &mut Referee, start: &[f64]) {
+fn with_scipy(python: &mut Peer, referee: &mut Referee, start: &[f64]) {
     let line = |numbers: &[f64]| {
         numbers
             .iter()
@@ -121,7 +121,7 @@ fn with_argmin(referee: &mut Referee, start: &[f64]) {
 }
 
 fn count_evaluations() {
-    let mut python = Python::start("scipy_cg.py");
+    let mut python = Peer::python("scipy_cg.py");
     println!(
         "| problem | Descent | Descent, without Powell's restarts | {} | argmin |",
         python.as_ref().map_or("SciPy", |python| &python.library)

@@ -1,9 +1,13 @@
 //! What the benchmarks share.
 
-mod python;
+mod floors;
+mod lineup;
+mod peer;
 mod timing;
 mod workload;
 
-pub use python::Python;
+pub use floors::{Idle, Stream};
+pub use lineup::{Entry, lineup};
+pub use peer::Peer;
 pub use timing::{Contender, Timing, race, timed};
 pub use workload::{SIZES, Size, Workload};

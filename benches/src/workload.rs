@@ -1,5 +1,7 @@
 //! The sizes, and a module with gradients that is ready to step.
 
+use std::time::{Duration, Instant};
+
 use burn::module::{Module, Param};
 use burn::optim::{GradientsParams, ModuleOptimizer};
 use burn::tensor::{DType, Device, Distribution, Tensor};
@@ -24,6 +26,11 @@ pub const SIZES: [Size; 4] = [
 ];
 
 impl Size {
+    /// Whether it is far larger than any cache, so that memory sets the speed.
+    pub fn streams(self) -> bool {
+        self.len >= 1 << 24
+    }
+
     const fn new(label: &'static str, tensors: usize, len: usize) -> Self {
         Self {
             label,
@@ -60,8 +67,20 @@ impl Workload {
             }),
             grads: (0..size.tensors).map(draw).collect(),
         };
-        workload.step();
+        workload.steps(1);
         workload
+    }
+
+    /// From now on, nine gradients in ten are zero, as behind dead ReLUs.
+    pub fn silence_most_gradients(&mut self) {
+        for grad in &mut self.grads {
+            *grad = grad.clone() * grad.random_like(Distribution::Bernoulli(0.1));
+        }
+    }
+
+    /// The number of state tensors for each parameter.
+    pub fn state_tensors(&self) -> usize {
+        self.optimizer.to_record().len() / self.grads.len()
     }
 
     /// The module and the optimizer.
@@ -72,16 +91,27 @@ impl Workload {
         )
     }
 
-    /// One `ModuleOptimizer::step`, with the registering of its gradients.
-    pub fn step(&mut self) {
-        let weights = self
-            .weights
-            .take()
-            .expect("every step puts the weights back");
-        let mut grads = GradientsParams::new();
-        for (param, grad) in weights.tensors.iter().zip(&self.grads) {
-            grads.register(param.id, grad.clone());
+    /// Takes `count` steps, and returns the time spent in `ModuleOptimizer::step` alone.
+    pub fn steps(&mut self, count: u64) -> Duration {
+        let mut elapsed = Duration::ZERO;
+        for _ in 0..count {
+            let weights = self
+                .weights
+                .take()
+                .expect("every step puts the weights back");
+            let mut grads = GradientsParams::new();
+            for (param, grad) in weights.tensors.iter().zip(&self.grads) {
+                grads.register(param.id, grad.clone());
+            }
+            let start = Instant::now();
+            self.weights = Some(self.optimizer.step(1e-3, weights, grads));
+            elapsed += start.elapsed();
+            // Burn frees the autodiff graphs of replaced parameters only in a backward pass.
+            Tensor::<1>::ones([1], &Device::flex().autodiff())
+                .require_grad()
+                .sum()
+                .backward();
         }
-        self.weights = Some(self.optimizer.step(1e-3, weights, grads));
+        elapsed
     }
 }

@@ -9,7 +9,7 @@ mod rule;
 mod rules;
 mod state;
 
-#[cfg(test)]
+#[cfg(all(test, feature = "flex"))]
 mod tests;
 
 pub use config::{ConfigError, OptimizerConfig};

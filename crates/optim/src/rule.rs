@@ -7,6 +7,10 @@ use crate::ConfigError;
 /// The most state tensors that a rule may keep for one parameter.
 pub(crate) const MAX_SLOTS: usize = 4;
 
+/// The most norms that a rule may take.
+#[cfg_attr(not(any(feature = "flex", feature = "ndarray")), allow(dead_code))]
+pub(crate) const MAX_NORMS: usize = 2;
+
 /// The arithmetic that a rule may use. A value stands for any number of elements: a SIMD vector
 /// in the CPU kernel, a whole tensor elsewhere. Constants are `f64` and go on the right.
 pub(crate) trait Real:
@@ -27,6 +31,14 @@ pub(crate) trait Real:
 
     /// Zero where `test` is zero or less, else `self`.
     fn where_positive(self, test: Self) -> Self;
+
+    /// −1, 0 or 1. A NaN stays one.
+    fn sign(self) -> Self;
+
+    /// The Euclidean norm over the whole tensor, in every element. A rule that calls it sets
+    /// [`Rule::TAKES_NORMS`], calls it at most [`MAX_NORMS`] times, and takes no norm of a value that
+    /// depends on another norm.
+    fn norm(self) -> Self;
 
     /// Moves an exponential moving average towards `sample`.
     #[inline(always)]
@@ -64,6 +76,13 @@ impl Step {
 pub(crate) trait Rule<const N: usize>: Copy + Sync {
     /// The names of the state tensors. Saved records use them, so they never change.
     const SLOTS: [&'static str; N];
+
+    /// Whether [`update`](Self::update) calls [`Real::norm`].
+    #[cfg_attr(not(any(feature = "flex", feature = "ndarray")), allow(dead_code))]
+    const TAKES_NORMS: bool = false;
+
+    /// Whether the decoupled weight decay is part of the equation, so that it is not applied first.
+    const APPLIES_DECOUPLED_DECAY: bool = false;
 
     /// Everything that depends on the rate or the step number.
     type Coefficients: Copy + Sync;

@@ -14,6 +14,16 @@ pub enum ConfigError {
         allowed: String,
     },
 
+    /// An option of one of Burn's optimizers has no equivalent here.
+    #[error("Burn's option `{option}` cannot be converted: {reason}")]
+    #[non_exhaustive]
+    NoEquivalent {
+        /// The option's name.
+        option: String,
+        /// Why not.
+        reason: &'static str,
+    },
+
     /// No optimizer has this name.
     #[error("unknown optimizer `{name}`, expected one of: {}", known.join(", "))]
     #[non_exhaustive]

@@ -3,6 +3,7 @@
 mod clipping;
 mod declare;
 mod error;
+mod from_burn;
 pub(crate) mod range;
 
 use std::str::FromStr;
@@ -49,6 +50,12 @@ declare::kinds! {
     "adam" => Adam,
     "adamax" => AdaMax,
     "nadam" => Nadam,
+    "adamw" => AdamW,
+    "radam" => RAdam,
+    "lion" => Lion,
+    "adabelief" => AdaBelief,
+    "lamb" => Lamb,
+    "lars" => Lars,
 }
 
 constructors!(OptimizerConfig => TensorOptimizer);

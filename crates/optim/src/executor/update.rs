@@ -23,6 +23,7 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
         const { assert!(N <= MAX_SLOTS) };
         let decay = match common.weight_decay {
             0.0 => WeightDecay::None,
+            _ if common.decoupled && R::APPLIES_DECOUPLED_DECAY => WeightDecay::None,
             lambda if common.decoupled => WeightDecay::Decoupled(step.lr * lambda),
             lambda => WeightDecay::Coupled(lambda),
         };

@@ -91,13 +91,25 @@ impl Moments {
         v.sqrt() * self.root_scale + self.epsilon
     }
 
-    /// Updates the averages and returns m̂/(√v̂ + ε).
+    /// m̂
+    #[inline(always)]
+    pub fn corrected_mean<T: Real>(self, m: T) -> T {
+        m * self.mean_scale
+    }
+
+    /// m̂/(√v̂ + ε)
+    #[inline(always)]
+    pub fn normalized<T: Real>(self, m: T, v: T) -> T {
+        self.corrected_mean(m) / self.divisor(v)
+    }
+
+    /// Updates the averages, and returns the direction of Adam or of AMSGrad.
     #[inline(always)]
     pub fn direction<T: Real>(self, g: T, [m, v, v_max]: &mut [T; 3], amsgrad: bool) -> T {
         self.track(m, v, g);
         if amsgrad {
             *v_max = v_max.max(*v);
         }
-        *m * self.mean_scale / self.divisor(if amsgrad { *v_max } else { *v })
+        self.normalized(*m, if amsgrad { *v_max } else { *v })
     }
 }

@@ -1,5 +1,6 @@
 //! What an optimizer remembers about one parameter.
 
+mod from_burn;
 mod record;
 
 use std::marker::PhantomData;
@@ -41,8 +42,11 @@ impl<C> State<C> {
 #[derive(Clone, Debug)]
 pub(crate) struct Memory {
     kind: &'static str,
+    /// Burn's Adam and AdamW write the same record, so either of ours may take it over.
+    also_fits: &'static [&'static str],
     slot_names: &'static [&'static str],
     steps: u64,
+
     tensors: Tensors,
 }
 
@@ -56,26 +60,31 @@ enum Tensors {
 
 impl Memory {
     pub fn zeros(config: &OptimizerConfig, param: &DispatchTensor) -> Self {
-        let dtype = working_type(param.dtype());
-        let tensors = std::array::from_fn(|index| {
-            is_needed(config, param, index)
-                .then(|| Dispatch::float_zeros(param.shape(), &param.device(), dtype.into()))
-        });
+        let tensors =
+            std::array::from_fn(|index| is_needed(config, param, index).then(|| zeros_for(param)));
         Self {
             kind: config.kind(),
+            also_fits: &[],
             slot_names: config.method().slots(),
             steps: 0,
+
             tensors: Tensors::Placed(Box::new(tensors)),
         }
     }
 
     pub fn moved_to(mut self, device: &Device) -> Self {
         let device = device.as_dispatch();
-        if let Tensors::Placed(slots) = &mut self.tensors {
+        if let Tensors::Placed(slots) = &mut self.tensors
+            && slots
+                .iter()
+                .flatten()
+                .next()
+                .is_some_and(|first| first.device() != *device)
+        {
             for slot in slots.iter_mut() {
-                if let Some(tensor) = slot.take_if(|tensor| tensor.device() != *device) {
-                    *slot = Some(Dispatch::float_to_device(tensor, device));
-                }
+                *slot = slot
+                    .take()
+                    .map(|tensor| Dispatch::float_to_device(tensor, device));
             }
         }
         self
@@ -89,13 +98,53 @@ impl Memory {
         config: &OptimizerConfig,
         param: &DispatchTensor,
     ) -> (u64, &mut Slots<DispatchTensor>) {
+        if !self.is_known_to_fit(config, param) {
+            self.check_fit(config, param);
+        }
+        if let Tensors::Loaded(data) = &mut self.tensors {
+            let device = param.device();
+            let place = |data| Dispatch::float_from_data(data, &device);
+            let placed = data.each_mut().map(|slot| slot.take().map(place));
+            self.tensors = Tensors::Placed(Box::new(placed));
+        }
+        let Tensors::Placed(slots) = &mut self.tensors else {
+            unreachable!("loaded tensors were placed above")
+        };
+        if is_half(param.dtype()) {
+            slots[RESIDUE].get_or_insert_with(|| zeros_for(param));
+        }
+        self.steps = self.steps.saturating_add(1);
+        (self.steps, slots)
+    }
+
+    /// The quick test of every step. Placed tensors have all one form, so the first speaks for all.
+    fn is_known_to_fit(&self, config: &OptimizerConfig, param: &DispatchTensor) -> bool {
+        let Tensors::Placed(slots) = &self.tensors else {
+            return false;
+        };
+        let (method, dtype) = (config.method(), param.dtype());
+        let has_the_form = |tensor: &DispatchTensor| {
+            tensor.dtype() == working_type(dtype) && tensor.shape() == param.shape()
+        };
+        self.kind == config.kind()
+            && (0..RESIDUE).all(|index| slots[index].is_some() == method.uses_slot(index))
+            && slots[RESIDUE].is_some() == is_half(dtype)
+            && slots.iter().flatten().next().is_none_or(has_the_form)
+    }
+
+    #[cold]
+    fn check_fit(&mut self, config: &OptimizerConfig, param: &DispatchTensor) {
+        if std::mem::take(&mut self.also_fits).contains(&config.kind()) {
+            self.kind = config.kind();
+        }
         assert_same_kind(self.kind, config.kind());
         let (shape, dtype) = (param.shape(), working_type(param.dtype()));
         for index in 0..=RESIDUE {
             let needed = is_needed(config, param, index).then(|| (shape.clone(), dtype));
             let held = self.form_of(index);
             assert!(
-                held == needed,
+                // A parameter that comes without a residue is exactly what it stores.
+                held == needed || (index == RESIDUE && held.is_none()),
                 "the `{}` state does not fit: its `{}` is {}, but these options and a {} \
                  parameter of shape {:?} need it to be {}",
                 self.kind,
@@ -106,18 +155,6 @@ impl Memory {
                 describe(needed),
             );
         }
-
-        if let Tensors::Loaded(data) = &mut self.tensors {
-            let device = param.device();
-            let place = |data| Dispatch::float_from_data(data, &device);
-            let placed = data.each_mut().map(|slot| slot.take().map(place));
-            self.tensors = Tensors::Placed(Box::new(placed));
-        }
-        let Tensors::Placed(slots) = &mut self.tensors else {
-            unreachable!("loaded tensors were placed above")
-        };
-        self.steps = self.steps.saturating_add(1);
-        (self.steps, slots)
     }
 
     fn form_of(&self, index: usize) -> Option<(Shape, DType)> {
@@ -132,6 +169,14 @@ impl Memory {
     fn name_of(&self, index: usize) -> &'static str {
         self.slot_names.get(index).unwrap_or(&record::RESIDUE_NAME)
     }
+}
+
+fn zeros_for(param: &DispatchTensor) -> DispatchTensor {
+    Dispatch::float_zeros(
+        param.shape(),
+        &param.device(),
+        working_type(param.dtype()).into(),
+    )
 }
 
 fn is_needed(config: &OptimizerConfig, param: &DispatchTensor, index: usize) -> bool {

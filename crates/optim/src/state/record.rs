@@ -63,10 +63,7 @@ impl Memory {
     fn read(reader: Option<&str>, prefix: &str, src: &mut StateSource) -> Self {
         let reader_name = reader.unwrap_or("a Descent optimizer");
         let Some(format) = count(src, prefix, FORMAT_KEY) else {
-            panic!(
-                "optimizer state that Descent did not write cannot be used by `{reader_name}` \
-                 (parameter {prefix})"
-            );
+            return Self::from_burn(reader, prefix, src);
         };
         assert!(
             format == FORMAT,
@@ -89,6 +86,8 @@ impl Memory {
         let held = count(src, prefix, HELD_KEY).unwrap_or_else(|| lacks(HELD_KEY));
         let mut memory = Self {
             kind,
+            also_fits: &[],
+
             slot_names: writer.method().slots(),
             steps: count(src, prefix, STEPS_KEY).unwrap_or_else(|| lacks(STEPS_KEY)),
             tensors: Tensors::Loaded(Box::default()),
@@ -103,6 +102,6 @@ impl Memory {
     }
 }
 
-fn count(src: &mut StateSource, prefix: &str, key: &str) -> Option<u64> {
+pub(super) fn count(src: &mut StateSource, prefix: &str, key: &str) -> Option<u64> {
     src.take_scalar(prefix, key)?.try_into().ok()
 }

@@ -127,3 +127,67 @@ fn clipping_applies_through_init_and_through_build(
 fn a_nan_rate_is_refused() {
     Run::new(Path::Flex, AdamConfig::new(), &noise(0, 3), F32).step(f64::NAN, &[1.0; 3]);
 }
+
+pub fn check_zero_norms(path: Path) {
+    let step = |config: OptimizerConfig, x: [f64; 2], g: [f64; 2]| {
+        Run::new(path, config, &x, F32).step(0.5, &g).values()
+    };
+    let (lars, lamb) = (
+        LarsConfig::new().with_trust_coefficient(0.1).into(),
+        LambConfig::new().into(),
+    );
+    assert_close(&step(lars, [0.0; 2], [2.0, -4.0]), &[-1.0, 2.0], 1e-6, path);
+    assert_close(&step(lamb, [0.0; 2], [2.0, -4.0]), &[-0.5, 0.5], 1e-6, path);
+    for config in [lars, lamb] {
+        assert_eq!(step(config, [3.0, 4.0], [0.0; 2]), [3.0, 4.0]);
+        assert_eq!(step(config, [0.0; 2], [0.0; 2]), [0.0; 2]);
+    }
+}
+
+#[test]
+fn the_trust_ratio_is_one_where_a_norm_is_zero() {
+    CPU_PATHS.iter().copied().for_each(check_zero_norms);
+}
+
+#[test]
+fn a_norm_covers_a_tensor_that_threads_share() {
+    let len = 200_003;
+    let (x, g) = (noise(0, len), noise(1, len));
+    let norm = |v: &[f64]| v.iter().map(|v| v * v).sum::<f64>().sqrt();
+    let ratio = 0.001 * norm(&x) / norm(&g);
+    let expected: Vec<f64> = x.iter().zip(&g).map(|(x, g)| x - ratio * g).collect();
+    for &path in CPU_PATHS {
+        assert_close(
+            &Run::new(path, LarsConfig::new(), &x, F64)
+                .step(1.0, &g)
+                .values(),
+            &expected,
+            1e-14,
+            path,
+        );
+    }
+}
+
+/// Unflushed, 0.9·m stays at the least subnormals for ever.
+#[test]
+fn decayed_state_is_flushed_to_zero() {
+    let mut run = Run::new(
+        Path::Flex,
+        AdamConfig::new().with_beta_2(0.9),
+        &[1.0; 20],
+        F32,
+    )
+    .step(0.01, &[1.0; 20]);
+    for _ in 0..1000 {
+        run = run.step(0.01, &[0.0; 20]);
+    }
+    let record = burn_pack::Reader::from_bytes(run.optimizer.into_bytes().unwrap()).unwrap();
+    let bytes: Vec<_> = record
+        .tensor_names()
+        .iter()
+        .map(|name| record.tensor_data(name).unwrap())
+        .collect();
+    assert_eq!(bytes, [[0; 80]; 2]);
+    // The thread's floating-point mode still has subnormals.
+    assert!((std::hint::black_box(f32::MIN_POSITIVE) / 2.0).is_subnormal());
+}

@@ -1,6 +1,7 @@
 //! bf16 and f16 parameters.
 
 use burn::tensor::DType::{self, BF16, F16, F32};
+use burn::tensor::{Tensor, TensorData};
 use rstest::rstest;
 
 use super::support::{Path, Run, all_configs, assert_close, noise, values};
@@ -65,5 +66,32 @@ fn f16_survives_a_zero_gradient_and_the_largest_one(
     for config in all_configs() {
         let run = Run::new(path, config, &[1.0, 1.0], F16).step(1e-3, &[0.0, 65504.0]);
         assert!(run.values().iter().all(|x| x.is_finite()), "{config:?}");
+    }
+}
+
+/// Every upper half, with the lower halves around a tie: infinities, NaNs and subnormals too.
+#[test]
+fn bf16_rounds_as_the_half_crate_does() {
+    let lower_halves = [0, 0x7fff, 0x8000, 0x8001, 0xffff];
+    let targets: Vec<f32> = (0..1_u32 << 16)
+        .flat_map(|upper| lower_halves.map(|lower| f32::from_bits(upper << 16 | lower)))
+        .collect();
+    let grad = Tensor::from_data(
+        TensorData::new(targets.clone(), [targets.len()]),
+        &Path::Flex.device(),
+    );
+    let run = Run::new(
+        Path::Flex,
+        SgdConfig::new(),
+        &vec![0.0; targets.len()],
+        BF16,
+    )
+    .step_with(-1.0, grad);
+    for (rounded, target) in run.values().into_iter().zip(targets) {
+        let expected = half::bf16::from_f32(target).to_f64();
+        assert!(
+            rounded == expected || (rounded.is_nan() && expected.is_nan()),
+            "{target:e}"
+        );
     }
 }

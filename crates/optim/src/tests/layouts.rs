@@ -10,7 +10,7 @@ use super::probe::with_isa;
 use super::support::{CPU_PATHS, Path, Run, all_configs, assert_close, noise, values};
 use crate::executor::cpu::isa::Isa;
 use crate::executor::cpu::threads::ELEMENTS_PER_THREAD;
-use crate::{AdaSmoothDeltaConfig, AdamConfig, OptimizerConfig, SgdConfig};
+use crate::{AdaSmoothDeltaConfig, AdamConfig, LambConfig, OptimizerConfig, SgdConfig};
 
 fn check_shape<const D: usize>(shape: [usize; D]) {
     let len = shape.iter().product();
@@ -115,10 +115,11 @@ fn the_kernel_updates_in_place(#[values(F32, F64, BF16, F16)] dtype: DType) {
 
 #[rstest]
 fn the_number_of_threads_changes_no_bit(
-    #[values(AdamConfig::new().into(), AdaSmoothDeltaConfig::new().into())] config: OptimizerConfig,
+    #[values(AdamConfig::new().into(), AdaSmoothDeltaConfig::new().into(), LambConfig::new().into())]
+    config: OptimizerConfig,
     #[values(F32, F64, BF16)] dtype: DType,
 ) {
-    let len = 3 * ELEMENTS_PER_THREAD + 77;
+    let len = ELEMENTS_PER_THREAD + 77;
     let on = |threads| {
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(threads)

@@ -11,3 +11,5 @@ pub(crate) mod probe;
 mod records;
 mod reference;
 mod support;
+#[cfg(feature = "wgpu")]
+mod wgpu;

@@ -21,6 +21,12 @@ use crate::*;
 #[case(0.001, json!({"kind": "adam", "beta_1": 0.9, "beta_2": 0.999, "epsilon": 1e-8, "amsgrad": false, "weight_decay": 0, "decoupled_weight_decay": false}))]
 #[case(0.002, json!({"kind": "adamax", "beta_1": 0.9, "beta_2": 0.999, "epsilon": 1e-8}))]
 #[case(0.002, json!({"kind": "nadam", "beta_1": 0.9, "beta_2": 0.999, "epsilon": 1e-8, "variant": "dozat", "momentum_decay": 0.004}))]
+#[case(0.001, json!({"kind": "adamw", "beta_2": 0.999, "epsilon": 1e-8, "weight_decay": 0.01, "decoupled_weight_decay": true}))]
+#[case(0.001, json!({"kind": "radam", "beta_2": 0.999, "epsilon": 1e-8, "decoupled_weight_decay": false}))]
+#[case(0.0001, json!({"kind": "lion", "beta_1": 0.9, "beta_2": 0.99, "weight_decay": 0.001, "decoupled_weight_decay": true}))]
+#[case(0.001, json!({"kind": "adabelief", "beta_2": 0.999, "epsilon": 1e-16, "weight_decay": 0}))]
+#[case(0.001, json!({"kind": "lamb", "beta_2": 0.999, "epsilon": 1e-6, "weight_decay": 0}))]
+#[case(1.0, json!({"kind": "lars", "momentum": 0.9, "trust_coefficient": 0.001, "epsilon": 0, "nesterov": false}))]
 fn omitted_options_take_the_documented_defaults(#[case] lr: f64, #[case] spelled_out: Value) {
     let bare = config(json!({"kind": spelled_out["kind"]}));
     assert_eq!(bare.kind().parse(), Ok(bare));

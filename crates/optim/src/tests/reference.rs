@@ -31,9 +31,6 @@ pub fn check_every_case(path: Path, dtype: DType, tolerance: f64) {
     let reference: Reference = serde_json::from_str(text).unwrap();
     let mut covered = BTreeSet::new();
     for case in &reference.cases {
-        if !OptimizerConfig::KINDS.contains(&case.config["kind"].as_str().unwrap()) {
-            continue;
-        }
         let config = config(case.config.clone());
         let mut run = Run::new(path, config, &reference.params, dtype);
         for (t, grad) in (1..).zip(&reference.grads) {

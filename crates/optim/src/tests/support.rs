@@ -17,6 +17,8 @@ pub enum Path {
     NdArray,
     #[cfg(feature = "ndarray")]
     NdArrayOps,
+    #[cfg(feature = "wgpu")]
+    Wgpu,
 }
 
 pub const CPU_PATHS: &[Path] = &[
@@ -34,6 +36,8 @@ impl Path {
         match self {
             Self::Flex => (Device::flex(), Executor::Kernel, false),
             Self::FlexOps => (Device::flex(), Executor::TensorOps, true),
+            #[cfg(feature = "wgpu")]
+            Self::Wgpu => (Device::wgpu(Default::default()), Executor::TensorOps, false),
             #[cfg(feature = "ndarray")]
             Self::NdArray => (Device::ndarray(), Executor::Kernel, false),
             #[cfg(feature = "ndarray")]
@@ -150,6 +154,8 @@ pub fn all_configs() -> Vec<OptimizerConfig> {
         json!({"kind": "adam", "amsgrad": true, "weight_decay": 0.1, "decoupled_weight_decay": true}),
         json!({"kind": "nadam", "variant": "prime"}),
         json!({"kind": "nadam", "variant": "pytorch"}),
+        json!({"kind": "lamb", "weight_decay": 0.1}),
+        json!({"kind": "lars", "nesterov": true, "weight_decay": 0.1, "trust_coefficient": 0.1}),
     ];
     let defaults = OptimizerConfig::KINDS
         .iter()

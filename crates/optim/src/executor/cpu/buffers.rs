@@ -31,6 +31,12 @@ impl<'a, F: Stored, X: Stored, G: Stored> Buffers<'a, F, X, G> {
         self.param.len()
     }
 
+    /// The elements of all the tensors together.
+    pub fn total_len(&self) -> usize {
+        let state: usize = self.slots.iter().map(|slot| slot.len()).sum();
+        self.param.len() + self.grad.len() + state + self.residue.len()
+    }
+
     /// Splits off the first `count` elements, or all that are left. `None` if that is none.
     pub fn next(&mut self, count: usize) -> Option<Self> {
         let count = count.min(self.len());

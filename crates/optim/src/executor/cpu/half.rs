@@ -7,11 +7,10 @@ use half::{bf16, f16};
 
 use super::buffers::Buffers;
 use super::host::Stored;
-use super::isa::Isa;
-use super::kernel::{self, Kernel};
+use super::pass::{Pass, Sums, add};
 
 /// Small enough that a block stays in the first-level cache between its three stages.
-const BLOCK: usize = 512;
+const BLOCK: usize = 256;
 
 pub(super) trait Widen: Stored {
     fn widen(from: &[Self], to: &mut [f32]);
@@ -43,12 +42,12 @@ impl Half for f16 {
     }
 }
 
-// The slice conversions of bf16 have no SIMD form, so these are loops that the compiler vectorizes.
+// A bf16 is the upper half of an f32. The `half` crate's conversions branch.
 impl Widen for bf16 {
     #[inline(always)]
     fn widen(from: &[Self], to: &mut [f32]) {
         for (to, from) in to.iter_mut().zip(from) {
-            *to = from.to_f32();
+            *to = f32::from_bits(u32::from(from.to_bits()) << 16);
         }
     }
 }
@@ -57,16 +56,15 @@ impl Half for bf16 {
     #[inline(always)]
     fn narrow(from: &[f32], to: &mut [Self]) {
         for (to, from) in to.iter_mut().zip(from) {
-            *to = Self::from_f32(*from);
+            let bits = from.to_bits();
+            let rounded = bits.wrapping_add(0x7fff + (bits >> 16 & 1));
+            *to = Self::from_bits((if from.is_nan() { u32::MAX } else { rounded } >> 16) as u16);
         }
     }
 }
 
-pub(super) fn run<H: Half, G: Widen>(
-    kernel: &dyn Kernel,
-    isa: Isa,
-    mut buffers: Buffers<'_, f32, H, G>,
-) {
+pub(super) fn run<H: Half, G: Widen>(pass: Pass<'_>, mut buffers: Buffers<'_, f32, H, G>) -> Sums {
+    let (isa, mut sums) = (pass.isa, Sums::default());
     let (mut x, mut g) = ([0.0; BLOCK], [0.0; BLOCK]);
     while let Some(block) = buffers.next(BLOCK) {
         let (x, g) = (&mut x[..block.len()], &mut g[..block.len()]);
@@ -86,7 +84,10 @@ pub(super) fn run<H: Half, G: Widen>(
             slots: block.slots,
             residue: &mut [],
         };
-        kernel::run(kernel, isa, widened);
+        sums = add(sums, pass.run(widened));
+        if pass.measures() {
+            continue;
+        }
         isa.run(
             #[inline(always)]
             || {
@@ -98,4 +99,5 @@ pub(super) fn run<H: Half, G: Widen>(
             },
         );
     }
+    sums
 }

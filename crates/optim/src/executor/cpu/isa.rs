@@ -13,7 +13,7 @@ pub(crate) struct Isa(Arch);
 
 impl Isa {
     pub(super) fn chosen() -> Self {
-        #[cfg(test)]
+        #[cfg(all(test, feature = "flex"))]
         if let Some(isa) = crate::tests::probe::forced_isa() {
             return isa;
         }

@@ -1,127 +1,184 @@
 //! The loop that applies a rule to slices.
 
-use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
+use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 
 use super::buffers::Buffers;
 use super::host::Stored;
 use super::isa::Isa;
-use super::vector::{F32s, F64s, Vector};
+use super::vector::{F32s, F64s, Norms, Vector};
 use crate::executor::Update;
-use crate::rule::{MAX_SLOTS, Rule};
+use crate::rule::{MAX_NORMS, Rule};
 
 /// A whole number of vectors in every instruction set and float type.
-const GROUP: usize = 16;
+pub(super) const GROUP: usize = 16;
+
+/// What a pass over the buffers does.
+#[derive(Clone, Copy)]
+pub(crate) enum Task {
+    /// Writes nothing, and sums the squares of what the rule takes norms of.
+    Measure,
+    /// Updates the buffers, given those norms.
+    Update([f64; MAX_NORMS]),
+}
+
+/// Sums of squares, one for each place in a group, so that no instruction set adds them in
+/// another order.
+pub(crate) type GroupSums = [[f64; GROUP]; MAX_NORMS];
 
 /// An [`Update`] behind a pointer, so that only the loop itself is compiled once per rule.
 /// The buffers' length is a multiple of [`GROUP`].
 pub(in crate::executor) trait Kernel: Sync {
-    fn run_f32(&self, isa: Isa, buffers: Buffers<'_, f32>);
+    fn takes_norms(&self) -> bool;
 
-    fn run_f64(&self, isa: Isa, buffers: Buffers<'_, f64>);
+    fn run_f32(&self, isa: Isa, task: Task, buffers: Buffers<'_, f32>, sums: &mut GroupSums);
+
+    fn run_f64(&self, isa: Isa, task: Task, buffers: Buffers<'_, f64>, sums: &mut GroupSums);
 }
 
 impl<R: Rule<N>, const N: usize> Kernel for Update<R, N> {
-    fn run_f32(&self, isa: Isa, buffers: Buffers<'_, f32>) {
-        isa.run(Pass(self, buffers));
+    fn takes_norms(&self) -> bool {
+        R::TAKES_NORMS
     }
 
-    fn run_f64(&self, isa: Isa, buffers: Buffers<'_, f64>) {
-        isa.run(Pass(self, buffers));
+    fn run_f32(&self, isa: Isa, task: Task, buffers: Buffers<'_, f32>, sums: &mut GroupSums) {
+        isa.run(Loop {
+            update: self,
+            task,
+            buffers,
+            sums,
+        });
+    }
+
+    fn run_f64(&self, isa: Isa, task: Task, buffers: Buffers<'_, f64>, sums: &mut GroupSums) {
+        isa.run(Loop {
+            update: self,
+            task,
+            buffers,
+            sums,
+        });
     }
 }
 
 /// A type that the kernel computes in.
-pub(super) trait Float: Stored {
-    type Vector<S: Simd>: Vector<S>;
+pub(super) trait Float: Stored + Into<f64> {
+    type Lanes<S: Simd>: Pod;
+    type Vector<'a, S: Simd>: Vector<'a, S, Lanes = Self::Lanes<S>>;
 
-    fn run_groups(kernel: &dyn Kernel, isa: Isa, buffers: Buffers<'_, Self>);
+    fn run(
+        kernel: &dyn Kernel,
+        isa: Isa,
+        task: Task,
+        buffers: Buffers<'_, Self>,
+        sums: &mut GroupSums,
+    );
 }
 
 impl Float for f32 {
-    type Vector<S: Simd> = F32s<S>;
+    type Lanes<S: Simd> = S::f32s;
+    type Vector<'a, S: Simd> = F32s<'a, S>;
 
-    fn run_groups(kernel: &dyn Kernel, isa: Isa, buffers: Buffers<'_, Self>) {
-        kernel.run_f32(isa, buffers);
+    fn run(
+        kernel: &dyn Kernel,
+        isa: Isa,
+        task: Task,
+        buffers: Buffers<'_, Self>,
+        sums: &mut GroupSums,
+    ) {
+        kernel.run_f32(isa, task, buffers, sums);
     }
 }
 
 impl Float for f64 {
-    type Vector<S: Simd> = F64s<S>;
+    type Lanes<S: Simd> = S::f64s;
+    type Vector<'a, S: Simd> = F64s<'a, S>;
 
-    fn run_groups(kernel: &dyn Kernel, isa: Isa, buffers: Buffers<'_, Self>) {
-        kernel.run_f64(isa, buffers);
+    fn run(
+        kernel: &dyn Kernel,
+        isa: Isa,
+        task: Task,
+        buffers: Buffers<'_, Self>,
+        sums: &mut GroupSums,
+    ) {
+        kernel.run_f64(isa, task, buffers, sums);
     }
 }
 
-/// Applies the kernel to buffers of any length.
-pub(super) fn run<F: Float>(kernel: &dyn Kernel, isa: Isa, mut buffers: Buffers<'_, F>) {
-    if let Some(groups) = buffers.next(buffers.len() / GROUP * GROUP) {
-        F::run_groups(kernel, isa, groups);
-    }
-    if let Some(tail) = buffers.next(GROUP) {
-        run_padded(kernel, isa, tail);
-    }
+struct Loop<'a, 'b, R: Rule<N>, const N: usize, F> {
+    update: &'a Update<R, N>,
+    task: Task,
+    buffers: Buffers<'b, F>,
+    sums: &'a mut GroupSums,
 }
 
-/// Pads less than a group with zeros, so that the rule needs no scalar form.
-fn run_padded<F: Float>(kernel: &dyn Kernel, isa: Isa, buffers: Buffers<'_, F>) {
-    let pad = |elements: &[F]| {
-        let mut group = [F::zeroed(); GROUP];
-        group[..elements.len()].copy_from_slice(elements);
-        group
-    };
-    let mut param = pad(buffers.param);
-    let mut slots: [_; MAX_SLOTS] = buffers.slots.each_ref().map(|slot| pad(slot));
-    let padded = Buffers {
-        param: &mut param,
-        grad: &pad(buffers.grad),
-        slots: slots.each_mut().map(|slot| slot.as_mut_slice()),
-        residue: &mut [],
-    };
-    F::run_groups(kernel, isa, padded);
-
-    let results = slots.iter().chain([&param]);
-    for (target, group) in buffers
-        .slots
-        .into_iter()
-        .chain([buffers.param])
-        .zip(results)
-    {
-        target.copy_from_slice(&group[..target.len()]);
-    }
-}
-
-struct Pass<'a, R: Rule<N>, const N: usize, F>(&'a Update<R, N>, Buffers<'a, F>);
-
-impl<R: Rule<N>, const N: usize, F: Float> WithSimd for Pass<'_, R, N, F> {
+impl<R: Rule<N>, const N: usize, F: Float> WithSimd for Loop<'_, '_, R, N, F> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         // A local copy tells the compiler that the stores below cannot change a coefficient.
-        let update = *self.0;
-        let Buffers {
-            param, grad, slots, ..
-        } = self.1;
-        let mut slots = slots.map(cast_slice_mut);
-        let zero = F::Vector::new(simd, Zeroable::zeroed());
+        let update = *self.update;
+        let mut slots = self.buffers.slots.map(cast_slice_mut::<F, F::Lanes<S>>);
+        let grads = cast_slice::<F, F::Lanes<S>>(self.buffers.grad);
+        let pairs = cast_slice_mut::<F, F::Lanes<S>>(self.buffers.param)
+            .iter_mut()
+            .zip(grads)
+            .enumerate();
 
-        let pairs = cast_slice_mut(param).iter_mut().zip(cast_slice(grad));
-        for (i, (x, g)) in pairs.enumerate() {
-            let mut state = [zero; N];
-            for (value, slot) in state.iter_mut().zip(&slots) {
-                if let Some(lanes) = slot.get(i) {
-                    *value = F::Vector::new(simd, *lanes);
+        match self.task {
+            Task::Update(answers) => {
+                for (i, (x, g)) in pairs {
+                    let norms = Norms::new(answers);
+                    let (new, state) =
+                        apply::<F, S, R, N>(&update, simd, &norms, [*x, *g], &slots, i);
+                    *x = new.lanes();
+                    for (value, slot) in state.iter().zip(&mut slots) {
+                        if let Some(lanes) = slot.get_mut(i) {
+                            *lanes = value.flushed().lanes();
+                        }
+                    }
                 }
             }
-            let (old, g) = (F::Vector::new(simd, *x), F::Vector::new(simd, *g));
-            *x = update.apply(old, g, &mut state).lanes();
-            for (value, slot) in state.iter().zip(&mut slots) {
-                if let Some(lanes) = slot.get_mut(i) {
-                    *lanes = value.flushed().lanes();
+            Task::Measure if R::TAKES_NORMS => {
+                let mut sums = *self.sums;
+                for (i, (x, g)) in pairs {
+                    let norms = Norms::new([1.0; MAX_NORMS]);
+                    apply::<F, S, R, N>(&update, simd, &norms, [*x, *g], &slots, i);
+                    for (sums, lanes) in sums.iter_mut().zip(&norms.asked_of) {
+                        let lanes = [lanes.get()];
+                        let values: &[F] = cast_slice(&lanes);
+                        let sums = &mut sums[i * values.len() % GROUP..][..values.len()];
+                        for (sum, &value) in sums.iter_mut().zip(values) {
+                            *sum += value.into() * value.into();
+                        }
+                    }
                 }
+                *self.sums = sums;
             }
+            Task::Measure => {}
         }
     }
+}
+
+/// The new parameter and state of vector `i`.
+#[inline(always)]
+fn apply<'a, F: Float, S: Simd, R: Rule<N>, const N: usize>(
+    update: &Update<R, N>,
+    simd: S,
+    norms: &'a Norms<F::Lanes<S>>,
+    [x, g]: [F::Lanes<S>; 2],
+    slots: &[&mut [F::Lanes<S>]],
+    i: usize,
+) -> (F::Vector<'a, S>, [F::Vector<'a, S>; N]) {
+    let mut state = [F::Vector::new(simd, Zeroable::zeroed(), norms); N];
+    for (value, slot) in state.iter_mut().zip(slots) {
+        if let Some(lanes) = slot.get(i) {
+            *value = F::Vector::new(simd, *lanes, norms);
+        }
+    }
+    let (x, g) = (
+        F::Vector::new(simd, x, norms),
+        F::Vector::new(simd, g, norms),
+    );
+    (update.apply(x, g, &mut state), state)
 }

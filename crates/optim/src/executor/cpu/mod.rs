@@ -8,6 +8,7 @@ mod half;
 mod host;
 pub(crate) mod isa;
 mod kernel;
+mod pass;
 pub(crate) mod threads;
 mod vector;
 
@@ -15,14 +16,15 @@ use ::half::{bf16, f16};
 use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
-use self::half::Half;
+use self::half::{Half, Widen};
 use super::{Operands, cast, is_half, working_type};
 use buffers::Buffers;
 use isa::Isa;
-use kernel::{Float, Kernel};
+use kernel::{Kernel, Task};
+use pass::{Pass, Sums};
 
 pub(super) fn accepts(operands: &Operands<'_>) -> bool {
-    #[cfg(test)]
+    #[cfg(all(test, feature = "flex"))]
     if crate::tests::probe::kernel_is_barred() {
         return false;
     }
@@ -31,7 +33,7 @@ pub(super) fn accepts(operands: &Operands<'_>) -> bool {
 }
 
 pub(super) fn run(kernel: &dyn Kernel, mut operands: Operands<'_>) -> DispatchTensor {
-    #[cfg(test)]
+    #[cfg(all(test, feature = "flex"))]
     crate::tests::probe::note(crate::tests::probe::Executor::Kernel);
 
     let stored = operands.param.dtype();
@@ -39,29 +41,42 @@ pub(super) fn run(kernel: &dyn Kernel, mut operands: Operands<'_>) -> DispatchTe
         operands.grad = cast(operands.grad, working_type(stored));
     }
     let isa = Isa::chosen();
-    match stored {
-        DType::F64 => run_full::<f64>(kernel, isa, &mut operands),
-        DType::BF16 => run_half::<bf16>(kernel, isa, &mut operands),
-        DType::F16 => run_half::<f16>(kernel, isa, &mut operands),
-        _ => run_full::<f32>(kernel, isa, &mut operands),
+    let mut norms = Sums::default();
+    if kernel.takes_norms() {
+        norms = run_pass(
+            Pass {
+                kernel,
+                isa,
+                task: Task::Measure,
+            },
+            &mut operands,
+        )
+        .map(f64::sqrt);
     }
+    run_pass(
+        Pass {
+            kernel,
+            isa,
+            task: Task::Update(norms),
+        },
+        &mut operands,
+    );
     operands.param
 }
 
-fn run_full<F: Float>(kernel: &dyn Kernel, isa: Isa, operands: &mut Operands<'_>) {
-    threads::share(Buffers::<F>::of(operands), |part| {
-        kernel::run(kernel, isa, part);
-    });
+fn run_pass(pass: Pass<'_>, operands: &mut Operands<'_>) -> Sums {
+    match (operands.param.dtype(), operands.grad.dtype()) {
+        (DType::BF16, DType::F32) => run_half::<bf16, f32>(pass, operands),
+        (DType::BF16, _) => run_half::<bf16, bf16>(pass, operands),
+        (DType::F16, DType::F32) => run_half::<f16, f32>(pass, operands),
+        (DType::F16, _) => run_half::<f16, f16>(pass, operands),
+        (DType::F64, _) => threads::share(Buffers::<f64>::of(operands), |part| pass.run(part)),
+        _ => threads::share(Buffers::<f32>::of(operands), |part| pass.run(part)),
+    }
 }
 
-fn run_half<H: Half>(kernel: &dyn Kernel, isa: Isa, operands: &mut Operands<'_>) {
-    if operands.grad.dtype() == DType::F32 {
-        threads::share(Buffers::<f32, H, f32>::of(operands), |part| {
-            half::run(kernel, isa, part);
-        });
-    } else {
-        threads::share(Buffers::<f32, H, H>::of(operands), |part| {
-            half::run(kernel, isa, part);
-        });
-    }
+fn run_half<H: Half, G: Widen>(pass: Pass<'_>, operands: &mut Operands<'_>) -> Sums {
+    threads::share(Buffers::<f32, H, G>::of(operands), |part| {
+        half::run(pass, part)
+    })
 }

@@ -1,17 +1,18 @@
 //! SIMD registers as the numbers that rules compute with.
 
+use std::cell::Cell;
 use std::ops::{Add, Div, Mul, Sub};
 
-use bytemuck::Pod;
+use bytemuck::{Pod, Zeroable};
 use pulp::Simd;
 
-use crate::rule::Real;
+use crate::rule::{MAX_NORMS, Real};
 
-pub(super) trait Vector<S: Simd>: Real {
+pub(super) trait Vector<'a, S: Simd>: Real {
     /// The lanes as they lie in memory, at any alignment.
     type Lanes: Pod;
 
-    fn new(simd: S, lanes: Self::Lanes) -> Self;
+    fn new(simd: S, lanes: Self::Lanes, norms: &'a Norms<Self::Lanes>) -> Self;
 
     fn lanes(self) -> Self::Lanes;
 
@@ -20,81 +21,132 @@ pub(super) trait Vector<S: Simd>: Real {
     fn flushed(self) -> Self;
 }
 
-macro_rules! vector {
-    ($name:ident, $float:ident) => { pastey::paste! {
-        #[derive(Clone, Copy)]
-        pub(super) struct $name<S: Simd>(S, S::[<$float s>]);
+/// Answers a rule's calls for norms, and notes what they were asked of. One pass over the tensor
+/// adds those up, and the next has the answers. Where a rule asks for none, it compiles to nothing.
+pub(super) struct Norms<L> {
+    answers: [f64; MAX_NORMS],
+    calls: Cell<usize>,
+    pub asked_of: [Cell<L>; MAX_NORMS],
+}
 
-        impl<S: Simd> $name<S> {
+impl<L: Pod> Norms<L> {
+    #[inline(always)]
+    pub fn new(answers: [f64; MAX_NORMS]) -> Self {
+        Self {
+            answers,
+            calls: Cell::new(0),
+            asked_of: Zeroable::zeroed(),
+        }
+    }
+
+    #[inline(always)]
+    fn of(&self, lanes: L) -> f64 {
+        let call = self.calls.replace(self.calls.get() + 1);
+        self.asked_of[call].set(lanes);
+        self.answers[call]
+    }
+}
+
+macro_rules! vector {
+    ($name:ident, $float:ident, $lanes:ident, $mask:ident) => { pastey::paste! {
+        #[derive(Clone, Copy)]
+        pub(super) struct $name<'a, S: Simd> {
+            simd: S,
+            lanes: S::$lanes,
+            norms: &'a Norms<S::$lanes>,
+        }
+
+        impl<S: Simd> $name<'_, S> {
             #[inline(always)]
-            fn constant(self, value: f64) -> Self {
-                Self(self.0, self.0.[<splat_ $float s>](value as $float))
+            fn with(self, lanes: S::$lanes) -> Self {
+                Self { lanes, ..self }
             }
 
             #[inline(always)]
-            fn replaced_where(self, mask: S::[<m $float:replace("f", "") s>], other: Self) -> Self {
-                Self(self.0, self.0.[<select_ $float s>](mask, other.1, self.1))
+            fn constant(self, value: f64) -> Self {
+                self.with(self.simd.[<splat_ $lanes>](value as $float))
+            }
+
+            #[inline(always)]
+            fn below(self, other: Self) -> S::$mask {
+                self.simd.[<less_than_ $lanes>](self.lanes, other.lanes)
+            }
+
+            #[inline(always)]
+            fn replaced_where(self, mask: S::$mask, other: Self) -> Self {
+                self.with(self.simd.[<select_ $lanes>](mask, other.lanes, self.lanes))
             }
         }
 
-        impl<S: Simd> Vector<S> for $name<S> {
-            type Lanes = S::[<$float s>];
+        impl<'a, S: Simd> Vector<'a, S> for $name<'a, S> {
+            type Lanes = S::$lanes;
 
             #[inline(always)]
-            fn new(simd: S, lanes: Self::Lanes) -> Self {
-                Self(simd, lanes)
+            fn new(simd: S, lanes: S::$lanes, norms: &'a Norms<S::$lanes>) -> Self {
+                Self { simd, lanes, norms }
             }
 
             #[inline(always)]
-            fn lanes(self) -> Self::Lanes {
-                self.1
+            fn lanes(self) -> S::$lanes {
+                self.lanes
             }
 
             #[inline(always)]
             fn flushed(self) -> Self {
-                let least = self.constant($float::MIN_POSITIVE.into());
-                let subnormal = self.0.[<less_than_ $float s>](self.abs().1, least.1);
+                let subnormal = self.abs().below(self.constant($float::MIN_POSITIVE.into()));
                 self.replaced_where(subnormal, self.constant(0.0))
             }
         }
 
-        impl<S: Simd> Real for $name<S> {
+        impl<S: Simd> Real for $name<'_, S> {
             #[inline(always)]
             fn sqrt(self) -> Self {
-                Self(self.0, self.0.[<sqrt_ $float s>](self.1))
+                self.with(self.simd.[<sqrt_ $lanes>](self.lanes))
             }
 
             #[inline(always)]
             fn abs(self) -> Self {
-                Self(self.0, self.0.[<abs_ $float s>](self.1))
+                self.with(self.simd.[<abs_ $lanes>](self.lanes))
             }
 
             // Not the processor's own maximum, whose answer to a NaN differs by architecture.
             #[inline(always)]
             fn max(self, other: Self) -> Self {
-                self.replaced_where(self.0.[<less_than_ $float s>](self.1, other.1), other)
+                self.replaced_where(self.below(other), other)
             }
 
             #[inline(always)]
             fn where_positive(self, test: Self) -> Self {
                 let zero = self.constant(0.0);
-                self.replaced_where(self.0.[<less_than_or_equal_ $float s>](test.1, zero.1), zero)
+                self.replaced_where(self.simd.[<less_than_or_equal_ $lanes>](test.lanes, zero.lanes), zero)
+            }
+
+            #[inline(always)]
+            fn sign(self) -> Self {
+                let zero = self.constant(0.0);
+                let raised = self.replaced_where(zero.below(self), self.constant(1.0));
+                raised.replaced_where(self.below(zero), self.constant(-1.0))
+            }
+
+            #[inline(always)]
+            fn norm(self) -> Self {
+                self.constant(self.norms.of(self.lanes))
             }
         }
 
-        vector!($name, $float: Add::add, Sub::sub, Mul::mul, Div::div);
+        vector!($name, $lanes: Add::add, Sub::sub, Mul::mul, Div::div);
     }};
-    ($name:ident, $float:ident: $($op:ident::$method:ident),*) => { pastey::paste! {$(
-        impl<S: Simd> $op for $name<S> {
+    ($name:ident, $lanes:ident: $($op:ident::$method:ident),*) => { pastey::paste! {$(
+        impl<S: Simd> $op for $name<'_, S> {
             type Output = Self;
 
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
-                Self(self.0, self.0.[<$method _ $float s>](self.1, other.1))
+                self.with(self.simd.[<$method _ $lanes>](self.lanes, other.lanes))
             }
         }
 
-        impl<S: Simd> $op<f64> for $name<S> {
+        impl<S: Simd> $op<f64> for $name<'_, S> {
             type Output = Self;
 
             #[inline(always)]
@@ -105,5 +157,5 @@ macro_rules! vector {
     )*}};
 }
 
-vector!(F32s, f32);
-vector!(F64s, f64);
+vector!(F32s, f32, f32s, m32s);
+vector!(F64s, f64, f64s, m64s);

@@ -61,6 +61,19 @@ fn unary(op: Unary, a: DispatchTensor) -> DispatchTensor {
     match op {
         Unary::Sqrt => Dispatch::float_sqrt(a),
         Unary::Abs => Dispatch::float_abs(a),
+        // Burn's own sign turns a NaN into a number.
+        Unary::Sign => {
+            let above = Dispatch::float_greater_elem(a.clone(), 0.0.into(), mask_type(&a));
+            let below = Dispatch::float_lower_elem(a.clone(), 0.0.into(), mask_type(&a));
+            let raised = Dispatch::float_mask_fill(a, above, 1.0.into());
+            Dispatch::float_mask_fill(raised, below, (-1.0).into())
+        }
+        // It stays on the device, in a shape that broadcasts.
+        Unary::Norm => {
+            let ones = vec![1; a.rank()];
+            let squares = Dispatch::float_sum(Dispatch::float_mul(a.clone(), a));
+            Dispatch::float_sqrt(Dispatch::float_reshape(squares, ones.into()))
+        }
         Unary::AddConstant(constant) => Dispatch::float_add_scalar(a, constant.into()),
         Unary::MulConstant(constant) => Dispatch::float_mul_scalar(a, constant.into()),
     }

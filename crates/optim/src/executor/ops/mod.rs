@@ -1,6 +1,7 @@
 //! The executor for any device: the rule as Burn tensor operations, which Burn can fuse.
 
 mod evaluate;
+mod fence;
 mod trace;
 
 use burn::backend::ops::FloatTensorOps;
@@ -9,6 +10,7 @@ use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use super::{Operands, Update, cast, working_type};
 use crate::rule::Rule;
 use crate::state::RESIDUE;
+use fence::fence;
 use trace::{Node, Trace};
 
 pub(super) fn run<R: Rule<N>, const N: usize>(
@@ -20,7 +22,10 @@ pub(super) fn run<R: Rule<N>, const N: usize>(
     let mut state = std::array::from_fn(|_| trace.input());
     let x = update.apply(x, g, &mut state).id();
     let state = state.map(|value| value.id());
-    run_traced(&trace.into_nodes(), x, &state, operands)
+    fence(&operands.param);
+    let param = run_traced(&trace.into_nodes(), x, &state, operands);
+    fence(&param);
+    param
 }
 
 /// The first nodes are the inputs: the parameter, the gradient, then each slot.
@@ -30,7 +35,7 @@ fn run_traced(
     new_state: &[usize],
     Operands { param, grad, state }: Operands<'_>,
 ) -> DispatchTensor {
-    #[cfg(test)]
+    #[cfg(all(test, feature = "flex"))]
     crate::tests::probe::note(crate::tests::probe::Executor::TensorOps);
 
     let stored = param.dtype();

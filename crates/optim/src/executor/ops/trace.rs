@@ -20,6 +20,8 @@ pub(super) enum Node {
 pub(super) enum Unary {
     Sqrt,
     Abs,
+    Sign,
+    Norm,
     AddConstant(f64),
     MulConstant(f64),
 }
@@ -105,6 +107,14 @@ impl Real for Traced<'_> {
 
     fn abs(self) -> Self {
         self.unary(Unary::Abs)
+    }
+
+    fn sign(self) -> Self {
+        self.unary(Unary::Sign)
+    }
+
+    fn norm(self) -> Self {
+        self.unary(Unary::Norm)
     }
 
     fn max(self, other: Self) -> Self {

@@ -1,0 +1,145 @@
+//! Converts the configs of Burn's own optimizers.
+//!
+//! Their fields are private, so each goes through its JSON form. Whatever is left over after the
+//! known options are taken is an error, so that no option is ever dropped.
+
+use burn::grad_clipping::GradientClippingConfig;
+use burn::optim::{self as burns, decay::WeightDecayConfig, momentum::MomentumConfig};
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use crate::{
+    AdaGradConfig, AdamConfig, AdamWConfig, ConfigError, OptimizerConfig, RmsPropConfig, SgdConfig,
+};
+
+type Result<T> = std::result::Result<T, ConfigError>;
+
+struct Options(Map<String, Value>);
+
+impl Options {
+    fn of(config: &impl serde::Serialize) -> Self {
+        match serde_json::to_value(config) {
+            Ok(Value::Object(options)) => Self(options),
+            _ => unreachable!("Burn's configs are structs of plain values"),
+        }
+    }
+
+    fn take<T: DeserializeOwned>(&mut self, option: &str) -> Result<T> {
+        let value = self.0.remove(option).unwrap_or_default();
+        serde_json::from_value(value).map_err(|_| no_equivalent(option, "it is not finite"))
+    }
+
+    fn penalty(&mut self) -> Result<f64> {
+        let decay: Option<WeightDecayConfig> = self.take("weight_decay")?;
+        Ok(decay.map_or(0.0, |decay| decay.penalty.into()))
+    }
+
+    fn clipping(&mut self) -> Result<Option<GradientClippingConfig>> {
+        self.take("grad_clipping")
+    }
+
+    fn finish(self) -> Result<()> {
+        let is_off = |value: &Value| matches!(value, Value::Null | Value::Bool(false));
+        match self.0.iter().find(|(_, value)| !is_off(value)) {
+            Some((option, _)) => Err(no_equivalent(option, "Descent has no such option")),
+            None => Ok(()),
+        }
+    }
+}
+
+fn no_equivalent(option: &str, reason: &'static str) -> ConfigError {
+    ConfigError::NoEquivalent {
+        option: option.to_owned(),
+        reason,
+    }
+}
+
+fn sgd(options: &mut Options) -> Result<SgdConfig> {
+    let config = SgdConfig::new()
+        .with_weight_decay(options.penalty()?)
+        .with_grad_clipping(options.take("gradient_clipping")?);
+    let Some(MomentumConfig {
+        momentum,
+        dampening,
+        nesterov,
+    }) = options.take("momentum")?
+    else {
+        return Ok(config);
+    };
+    if momentum == 0.0 && dampening != 0.0 && !nesterov {
+        return Err(no_equivalent(
+            "dampening",
+            "Descent dampens only where there is momentum",
+        ));
+    }
+    Ok(config
+        .with_momentum(momentum)
+        .with_dampening(dampening)
+        .with_nesterov(nesterov))
+}
+
+fn adagrad(options: &mut Options) -> Result<AdaGradConfig> {
+    Ok(AdaGradConfig::new()
+        .with_lr_decay(options.take("lr_decay")?)
+        .with_epsilon(options.take("epsilon")?)
+        .with_epsilon_inside(false)
+        .with_weight_decay(options.penalty()?)
+        .with_grad_clipping(options.clipping()?))
+}
+
+fn rmsprop(options: &mut Options) -> Result<RmsPropConfig> {
+    Ok(RmsPropConfig::new()
+        .with_rho(options.take("alpha")?)
+        .with_momentum(options.take("momentum")?)
+        .with_centered(options.take("centered")?)
+        .with_epsilon(options.take("epsilon")?)
+        .with_epsilon_inside(false)
+        .with_weight_decay(options.penalty()?)
+        .with_grad_clipping(options.clipping()?))
+}
+
+/// The options that Adam and AdamW share.
+macro_rules! adam {
+    ($config:ident, $options:ident) => {
+        $config::new()
+            .with_beta_1($options.take("beta_1")?)
+            .with_beta_2($options.take("beta_2")?)
+            .with_epsilon($options.take("epsilon")?)
+            .with_amsgrad($options.take("amsgrad")?)
+            .with_grad_clipping($options.clipping()?)
+    };
+}
+
+fn adam(options: &mut Options) -> Result<AdamConfig> {
+    Ok(adam!(AdamConfig, options).with_weight_decay(options.penalty()?))
+}
+
+fn adamw(options: &mut Options) -> Result<AdamWConfig> {
+    Ok(adam!(AdamWConfig, options).with_weight_decay(options.take("weight_decay")?))
+}
+
+macro_rules! conversions {
+    ($($config:ident by $convert:ident),*) => {$(
+        /// Keeps Burn's values, defaults and placing of ε, so that a run gives Burn's numbers.
+        impl TryFrom<burns::$config> for $config {
+            type Error = ConfigError;
+
+            fn try_from(config: burns::$config) -> Result<Self> {
+                let mut options = Options::of(&config);
+                let converted = $convert(&mut options)?;
+                options.finish()?;
+                converted.validate().map(|()| converted)
+            }
+        }
+
+        impl TryFrom<burns::$config> for OptimizerConfig {
+            type Error = ConfigError;
+
+            fn try_from(config: burns::$config) -> Result<Self> {
+                $config::try_from(config).map(Self::from)
+            }
+        }
+    )*};
+}
+
+conversions!(SgdConfig by sgd, AdaGradConfig by adagrad, RmsPropConfig by rmsprop, AdamConfig by adam, AdamWConfig by adamw);

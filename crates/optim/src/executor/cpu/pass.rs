@@ -1,0 +1,77 @@
+//! Runs the kernel over buffers of any length.
+
+use super::buffers::Buffers;
+use super::isa::Isa;
+use super::kernel::{Float, GROUP, GroupSums, Kernel, Task};
+use crate::rule::{MAX_NORMS, MAX_SLOTS};
+
+/// The sums of squares that [`Task::Measure`] finds.
+pub(super) type Sums = [f64; MAX_NORMS];
+
+pub(super) fn add(a: Sums, b: Sums) -> Sums {
+    std::array::from_fn(|norm| a[norm] + b[norm])
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Pass<'a> {
+    pub kernel: &'a dyn Kernel,
+    pub isa: Isa,
+    pub task: Task,
+}
+
+impl Pass<'_> {
+    pub fn measures(self) -> bool {
+        matches!(self.task, Task::Measure)
+    }
+
+    pub fn run<F: Float>(self, mut buffers: Buffers<'_, F>) -> Sums {
+        let mut total = Sums::default();
+        if let Some(groups) = buffers.next(buffers.len() / GROUP * GROUP) {
+            total = self.run_groups(groups, GROUP);
+        }
+        if let Some(tail) = buffers.next(GROUP) {
+            total = add(total, self.run_padded(tail));
+        }
+        total
+    }
+
+    /// Only the first `counted` places of each group count towards the sums.
+    fn run_groups<F: Float>(self, buffers: Buffers<'_, F>, counted: usize) -> Sums {
+        let mut sums = GroupSums::default();
+        F::run(self.kernel, self.isa, self.task, buffers, &mut sums);
+        if self.measures() {
+            sums.map(|places| places[..counted].iter().sum())
+        } else {
+            Sums::default()
+        }
+    }
+
+    /// Pads less than a group with zeros, so that the rule needs no scalar form.
+    fn run_padded<F: Float>(self, buffers: Buffers<'_, F>) -> Sums {
+        let pad = |elements: &[F]| {
+            let mut group = [F::zeroed(); GROUP];
+            group[..elements.len()].copy_from_slice(elements);
+            group
+        };
+        let mut param = pad(buffers.param);
+        let mut slots: [_; MAX_SLOTS] = buffers.slots.each_ref().map(|slot| pad(slot));
+        let padded = Buffers {
+            param: &mut param,
+            grad: &pad(buffers.grad),
+            slots: slots.each_mut().map(|slot| slot.as_mut_slice()),
+            residue: &mut [],
+        };
+        let sums = self.run_groups(padded, buffers.len());
+
+        let results = slots.iter().chain([&param]);
+        for (target, group) in buffers
+            .slots
+            .into_iter()
+            .chain([buffers.param])
+            .zip(results)
+        {
+            target.copy_from_slice(&group[..target.len()]);
+        }
+        sums
+    }
+}

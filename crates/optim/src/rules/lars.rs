@@ -1,0 +1,70 @@
+use super::momentum::accelerate;
+use super::nag::look_ahead;
+use crate::config::optimizer;
+use crate::rule::{Real, Rule, Step};
+
+optimizer! {
+    /// LARS: momentum whose gradient is scaled for each tensor to that tensor's own norm. It is made
+    /// for very large batches.
+    ///
+    /// ```text
+    /// r = c·‖x‖ / (‖g‖ + ε)           1 where either norm is 0
+    /// Δ ← ρ·Δ − η·r·g
+    /// x ← x + Δ
+    /// ```
+    ///
+    /// As in Optax, g includes the weight decay, and the rate is inside the velocity. The norms take one
+    /// more pass over the tensor.
+    ///
+    /// You, Gitman and Ginsburg, [*Large Batch Training of Convolutional
+    /// Networks*](https://arxiv.org/abs/1708.03888), 2017.
+    ///
+    /// ```
+    /// use burn::{optim::Optimizer, prelude::*};
+    /// use descent_optim::LarsConfig;
+    ///
+    /// let optimizer = LarsConfig::new().with_trust_coefficient(0.5).build();
+    /// let [x, g] = [1.0, 2.0].map(|v| Tensor::<1>::from_floats([v], &Device::default()));
+    /// let (x, _state) = optimizer.step(0.1, x, g, None);
+    /// // 1 − 0.1·(0.5·1/2)·2
+    /// assert!((x.into_scalar::<f64>() - 0.95).abs() < 1e-5);
+    /// ```
+    Lars(lr = 1.0) {
+        /// ρ, the decay of the velocity.
+        momentum: f64 = 0.9, in DECAY;
+        /// c, the share of a tensor's norm that it moves by at a rate of 1.
+        trust_coefficient: f64 = 0.001, in POSITIVE;
+        /// ε, added to the gradient's norm.
+        epsilon: f64 = 0.0, in NON_NEGATIVE;
+        /// Moves the look-ahead point, as `nag` does.
+        nesterov: bool = false;
+    }
+}
+
+impl Rule<1> for LarsConfig {
+    const SLOTS: [&'static str; 1] = ["velocity"];
+    const TAKES_NORMS: bool = true;
+
+    type Coefficients = f64;
+
+    fn coefficients(&self, step: Step) -> f64 {
+        step.lr
+    }
+
+    #[inline(always)]
+    fn update<T: Real>(&self, lr: f64, x: T, g: T, [delta]: &mut [T; 1]) -> T {
+        let push = g * (trust_ratio(x, g, self.trust_coefficient, self.epsilon) * -lr);
+        if self.nesterov {
+            return x + look_ahead(delta, push, self.momentum);
+        }
+        x + accelerate(delta, push, self.momentum)
+    }
+}
+
+/// coefficient·‖x‖/(‖u‖ + ε), or 1 where either norm is zero.
+#[inline(always)]
+pub(super) fn trust_ratio<T: Real>(x: T, u: T, coefficient: f64, epsilon: f64) -> T {
+    let (of_x, of_u) = (x.norm(), u.norm());
+    let both = of_x.sign() * of_u.sign();
+    (of_x * coefficient / (of_u + epsilon)).where_positive(both) + (both * -1.0 + 1.0)
+}

@@ -1,0 +1,38 @@
+//! The real wgpu backend. With no adapter these tests fail; a software Vulkan driver will do.
+
+use burn::tensor::DType::{F16, F32};
+
+use super::support::{Path, Run, all_configs, assert_close};
+use super::{closed_forms, records, reference};
+use crate::AdamConfig;
+
+#[test]
+fn every_reference_case_matches() {
+    reference::check_every_case(Path::Wgpu, F32, 1e-4);
+}
+
+#[test]
+fn every_optimizer_resumes_bit_for_bit() {
+    records::check_resuming(Path::Wgpu, F32);
+}
+
+#[test]
+fn every_option_agrees_with_the_cpu_kernel() {
+    for config in all_configs() {
+        let [cpu, gpu] =
+            [Path::Flex, Path::Wgpu].map(|path| Run::seeded(path, config, 37, F32, 7).values());
+        assert_close(&gpu, &cpu, 1e-5, config);
+    }
+}
+
+#[test]
+fn the_trust_ratio_is_one_where_a_norm_is_zero() {
+    closed_forms::check_zero_norms(Path::Wgpu);
+}
+
+#[test]
+fn f16_updates_below_the_rounding_add_up() {
+    let run = Run::new(Path::Wgpu, AdamConfig::new(), &[1.0], F16);
+    let run = (0..200).fold(run, |run, _| run.step(1e-4, &[1.0]));
+    assert_close(&run.values(), &[0.98], 0.001, "f16");
+}

@@ -1,0 +1,92 @@
+//! Burn's `Learner` with a Descent optimizer and schedule, stopped and resumed.
+
+use std::error::Error;
+use std::path::Path;
+
+use burn::data::dataloader::{DataLoaderBuilder, batcher::Batcher};
+use burn::data::dataset::InMemDataset;
+use burn::nn::{Initializer, Linear, LinearConfig};
+use burn::prelude::*;
+use burn::train::metric::LossMetric;
+use burn::train::{
+    InferenceStep, Learner, RegressionOutput, SupervisedTraining, TrainOutput, TrainStep,
+};
+use descent_optim::AdamWConfig;
+use descent_schedule::{CosineConfig, WarmupConfig};
+
+#[derive(Module, Debug)]
+struct Line {
+    layer: Linear,
+}
+
+impl InferenceStep for Line {
+    type Input = Tensor<2>;
+    type Output = RegressionOutput;
+
+    fn step(&self, x: Tensor<2>) -> RegressionOutput {
+        let (output, targets) = (self.layer.forward(x.clone()), x * 2.0);
+        let loss = (output.clone() - targets.clone()).square().mean();
+        RegressionOutput::new(loss, output, targets)
+    }
+}
+
+impl TrainStep for Line {
+    type Input = Tensor<2>;
+    type Output = RegressionOutput;
+
+    fn step(&self, x: Tensor<2>) -> TrainOutput<RegressionOutput> {
+        let output = InferenceStep::step(self, x);
+        TrainOutput::new(self, output.loss.backward(), output)
+    }
+}
+
+struct Column;
+
+impl Batcher<f32, Tensor<2>> for Column {
+    fn batch(&self, items: Vec<f32>, device: &Device) -> Tensor<2> {
+        Tensor::<1>::from_floats(&items[..], device).unsqueeze_dim(1)
+    }
+}
+
+/// Returns the slope that was learnt.
+fn train(folder: &Path, epochs: usize, resume_from: Option<usize>) -> Result<f32, Box<dyn Error>> {
+    let device = Device::flex().autodiff();
+    let model = Line {
+        layer: LinearConfig::new(1, 1)
+            .with_initializer(Initializer::Zeros)
+            .init(&device),
+    };
+    let optimizer = AdamWConfig::new().init();
+    let scheduler = WarmupConfig::new(4, CosineConfig::new(0.2, 36)).init()?;
+
+    let items = || InMemDataset::new((0..40_u8).map(|i| f32::from(i).sin()).collect());
+    let loader = || DataLoaderBuilder::new(Column).batch_size(4).build(items());
+    let mut training = SupervisedTraining::new(folder, loader(), loader())
+        .metric_valid_numeric(LossMetric::new())
+        .with_default_checkpointers()
+        .with_application_logger(None)
+        .num_epochs(epochs);
+    if let Some(epoch) = resume_from {
+        training = training.checkpoint(epoch);
+    }
+    let result = training.launch(Learner::new(model, optimizer, scheduler));
+    match result.error {
+        Some(error) => Err(error.into()),
+        None => Ok(result.model.layer.weight.val().into_scalar()),
+    }
+}
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let folder = tempfile::tempdir()?;
+    let stopped = train(folder.path(), 2, None)?;
+    let resumed = train(folder.path(), 4, Some(2))?;
+    let unbroken = train(tempfile::tempdir()?.path(), 4, None)?;
+    println!("The slope was {stopped} when stopped, and is {resumed} after resuming.");
+    assert!(resumed == unbroken && resumed != stopped);
+    Ok(())
+}
+
+#[test]
+fn it_resumes_exactly() {
+    main().unwrap();
+}
