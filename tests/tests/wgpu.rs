@@ -3,7 +3,7 @@
 use burn::backend::ir::OperationIr;
 use burn::module::Param;
 use burn::nn::{Linear, LinearConfig};
-use burn::optim::{GradientsParams, ModuleOptimizer};
+use burn::optim::{GradientsParams, ModuleOptimizer, Optimizer};
 use burn::prelude::*;
 use burn::tensor::{DType, StreamId};
 use burn_fusion::inspect::{FusionBlock, FusionInspector};
@@ -107,15 +107,14 @@ fn run_blind(
     steps: u8,
     mut after_step: impl FnMut(u8),
 ) -> Tensor<2> {
-    let mut optimizer = config.init();
-    let mut param = Param::from_tensor(waves([8, 8], 0.0, device, DType::F32).autodiff());
+    let optimizer = config.build();
+    let (mut param, mut state) = (waves([8, 8], 0.0, device, DType::F32), None);
     for step in 1..=steps {
-        let mut grads = GradientsParams::new();
-        grads.register(param.id, waves([8, 8], step.into(), device, DType::F32));
-        param = optimizer.step(0.01 / f64::from(step), param, grads);
+        let grad = waves([8, 8], step.into(), device, DType::F32);
+        (param, state) = optimizer.step(0.01 / f64::from(step), param, grad, state);
         after_step(step);
     }
-    param.val()
+    param
 }
 
 /// The same executor runs on Burn's capture device, which only records, and so has nothing to read.
