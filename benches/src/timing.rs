@@ -60,7 +60,7 @@ pub fn race(contenders: &mut [Contender<'_>], rounds: usize, turn: Duration) -> 
         for ((contender, &count), seconds) in contenders.iter_mut().zip(&counts).zip(&mut seconds) {
             // The threads of the contender before spin for a while, and the cache holds its data.
             std::thread::sleep(Duration::from_millis(10));
-            contender(count / 4);
+            contender(count.div_ceil(4));
             seconds.push(contender(count).as_secs_f64() / f64::from(count));
         }
     }

@@ -147,3 +147,19 @@ fn the_instruction_set_changes_no_bit(#[values(F32, F64, BF16, F16)] dtype: DTyp
 fn an_unknown_instruction_set_is_refused() {
     Isa::named("mmx");
 }
+
+#[test]
+fn a_tensor_that_is_prefetched_is_updated_whole() {
+    let len = (1 << 22) + 3;
+    let ones = || Tensor::<1>::ones([len], &Path::Flex.device());
+    let run = Run::on(Path::Flex, SgdConfig::new().with_momentum(0.5), ones());
+    let x = run
+        .step_with(1.0, ones())
+        .step_with(1.0, ones())
+        .param
+        .val();
+    assert_eq!(
+        [x.clone().min(), x.max()].map(Tensor::into_scalar::<f32>),
+        [-1.5; 2]
+    );
+}

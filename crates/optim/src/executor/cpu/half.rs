@@ -64,7 +64,7 @@ impl Half for bf16 {
 }
 
 pub(super) fn run<H: Half, G: Widen>(pass: Pass<'_>, mut buffers: Buffers<'_, f32, H, G>) -> Sums {
-    let (isa, mut sums) = (pass.isa, Sums::default());
+    let (isa, mut sums) = (pass.plan.isa, Sums::default());
     let (mut x, mut g) = ([0.0; BLOCK], [0.0; BLOCK]);
     while let Some(block) = buffers.next(BLOCK) {
         let (x, g) = (&mut x[..block.len()], &mut g[..block.len()]);

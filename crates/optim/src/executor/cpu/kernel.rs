@@ -6,6 +6,7 @@ use pulp::{Simd, WithSimd};
 use super::buffers::Buffers;
 use super::host::Stored;
 use super::isa::Isa;
+use super::prefetch::Prefetch;
 use super::vector::{F32s, F64s, Norms, Vector};
 use crate::executor::Update;
 use crate::rule::{MAX_NORMS, Rule};
@@ -22,6 +23,14 @@ pub(crate) enum Task {
     Update([f64; MAX_NORMS]),
 }
 
+/// What to do, and how.
+#[derive(Clone, Copy)]
+pub(crate) struct Plan {
+    pub task: Task,
+    pub isa: Isa,
+    pub prefetch: Option<Prefetch>,
+}
+
 /// Sums of squares, one for each place in a group, so that no instruction set adds them in
 /// another order.
 pub(crate) type GroupSums = [[f64; GROUP]; MAX_NORMS];
@@ -31,9 +40,9 @@ pub(crate) type GroupSums = [[f64; GROUP]; MAX_NORMS];
 pub(in crate::executor) trait Kernel: Sync {
     fn takes_norms(&self) -> bool;
 
-    fn run_f32(&self, isa: Isa, task: Task, buffers: Buffers<'_, f32>, sums: &mut GroupSums);
+    fn run_f32(&self, plan: Plan, buffers: Buffers<'_, f32>, sums: &mut GroupSums);
 
-    fn run_f64(&self, isa: Isa, task: Task, buffers: Buffers<'_, f64>, sums: &mut GroupSums);
+    fn run_f64(&self, plan: Plan, buffers: Buffers<'_, f64>, sums: &mut GroupSums);
 }
 
 impl<R: Rule<N>, const N: usize> Kernel for Update<R, N> {
@@ -41,19 +50,19 @@ impl<R: Rule<N>, const N: usize> Kernel for Update<R, N> {
         R::TAKES_NORMS
     }
 
-    fn run_f32(&self, isa: Isa, task: Task, buffers: Buffers<'_, f32>, sums: &mut GroupSums) {
-        isa.run(Loop {
+    fn run_f32(&self, plan: Plan, buffers: Buffers<'_, f32>, sums: &mut GroupSums) {
+        plan.isa.run(Loop {
             update: self,
-            task,
+            plan,
             buffers,
             sums,
         });
     }
 
-    fn run_f64(&self, isa: Isa, task: Task, buffers: Buffers<'_, f64>, sums: &mut GroupSums) {
-        isa.run(Loop {
+    fn run_f64(&self, plan: Plan, buffers: Buffers<'_, f64>, sums: &mut GroupSums) {
+        plan.isa.run(Loop {
             update: self,
-            task,
+            plan,
             buffers,
             sums,
         });
@@ -65,27 +74,15 @@ pub(super) trait Float: Stored + Into<f64> {
     type Lanes<S: Simd>: Pod;
     type Vector<'a, S: Simd>: Vector<'a, S, Lanes = Self::Lanes<S>>;
 
-    fn run(
-        kernel: &dyn Kernel,
-        isa: Isa,
-        task: Task,
-        buffers: Buffers<'_, Self>,
-        sums: &mut GroupSums,
-    );
+    fn run(kernel: &dyn Kernel, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums);
 }
 
 impl Float for f32 {
     type Lanes<S: Simd> = S::f32s;
     type Vector<'a, S: Simd> = F32s<'a, S>;
 
-    fn run(
-        kernel: &dyn Kernel,
-        isa: Isa,
-        task: Task,
-        buffers: Buffers<'_, Self>,
-        sums: &mut GroupSums,
-    ) {
-        kernel.run_f32(isa, task, buffers, sums);
+    fn run(kernel: &dyn Kernel, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums) {
+        kernel.run_f32(plan, buffers, sums);
     }
 }
 
@@ -93,20 +90,14 @@ impl Float for f64 {
     type Lanes<S: Simd> = S::f64s;
     type Vector<'a, S: Simd> = F64s<'a, S>;
 
-    fn run(
-        kernel: &dyn Kernel,
-        isa: Isa,
-        task: Task,
-        buffers: Buffers<'_, Self>,
-        sums: &mut GroupSums,
-    ) {
-        kernel.run_f64(isa, task, buffers, sums);
+    fn run(kernel: &dyn Kernel, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums) {
+        kernel.run_f64(plan, buffers, sums);
     }
 }
 
 struct Loop<'a, 'b, R: Rule<N>, const N: usize, F> {
     update: &'a Update<R, N>,
-    task: Task,
+    plan: Plan,
     buffers: Buffers<'b, F>,
     sums: &'a mut GroupSums,
 }
@@ -117,7 +108,7 @@ impl<R: Rule<N>, const N: usize, F: Float> WithSimd for Loop<'_, '_, R, N, F> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         // A local copy tells the compiler that the stores below cannot change a coefficient.
-        let update = *self.update;
+        let (update, prefetch) = (*self.update, self.plan.prefetch);
         let mut slots = self.buffers.slots.map(cast_slice_mut::<F, F::Lanes<S>>);
         let grads = cast_slice::<F, F::Lanes<S>>(self.buffers.grad);
         let pairs = cast_slice_mut::<F, F::Lanes<S>>(self.buffers.param)
@@ -125,12 +116,12 @@ impl<R: Rule<N>, const N: usize, F: Float> WithSimd for Loop<'_, '_, R, N, F> {
             .zip(grads)
             .enumerate();
 
-        match self.task {
+        match self.plan.task {
             Task::Update(answers) => {
                 for (i, (x, g)) in pairs {
                     let norms = Norms::new(answers);
                     let (new, state) =
-                        apply::<F, S, R, N>(&update, simd, &norms, [*x, *g], &slots, i);
+                        apply::<F, S, R, N>(&update, simd, &norms, prefetch, [x, g], &slots, i);
                     *x = new.lanes();
                     for (value, slot) in state.iter().zip(&mut slots) {
                         if let Some(lanes) = slot.get_mut(i) {
@@ -143,7 +134,7 @@ impl<R: Rule<N>, const N: usize, F: Float> WithSimd for Loop<'_, '_, R, N, F> {
                 let mut sums = *self.sums;
                 for (i, (x, g)) in pairs {
                     let norms = Norms::new([1.0; MAX_NORMS]);
-                    apply::<F, S, R, N>(&update, simd, &norms, [*x, *g], &slots, i);
+                    apply::<F, S, R, N>(&update, simd, &norms, prefetch, [x, g], &slots, i);
                     for (sums, lanes) in sums.iter_mut().zip(&norms.asked_of) {
                         let lanes = [lanes.get()];
                         let values: &[F] = cast_slice(&lanes);
@@ -166,19 +157,33 @@ fn apply<'a, F: Float, S: Simd, R: Rule<N>, const N: usize>(
     update: &Update<R, N>,
     simd: S,
     norms: &'a Norms<F::Lanes<S>>,
-    [x, g]: [F::Lanes<S>; 2],
+    prefetch: Option<Prefetch>,
+    [x, g]: [&F::Lanes<S>; 2],
     slots: &[&mut [F::Lanes<S>]],
     i: usize,
 ) -> (F::Vector<'a, S>, [F::Vector<'a, S>; N]) {
     let mut state = [F::Vector::new(simd, Zeroable::zeroed(), norms); N];
     for (value, slot) in state.iter_mut().zip(slots) {
         if let Some(lanes) = slot.get(i) {
-            *value = F::Vector::new(simd, *lanes, norms);
+            *value = load::<F, S>(simd, lanes, norms, prefetch);
         }
     }
     let (x, g) = (
-        F::Vector::new(simd, x, norms),
-        F::Vector::new(simd, g, norms),
+        load::<F, S>(simd, x, norms, prefetch),
+        load::<F, S>(simd, g, norms, prefetch),
     );
     (update.apply(x, g, &mut state), state)
+}
+
+#[inline(always)]
+fn load<'a, F: Float, S: Simd>(
+    simd: S,
+    lanes: &F::Lanes<S>,
+    norms: &'a Norms<F::Lanes<S>>,
+    prefetch: Option<Prefetch>,
+) -> F::Vector<'a, S> {
+    if let Some(prefetch) = prefetch {
+        prefetch.beyond(lanes);
+    }
+    F::Vector::new(simd, *lanes, norms)
 }

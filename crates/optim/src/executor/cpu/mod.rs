@@ -9,6 +9,7 @@ mod host;
 pub(crate) mod isa;
 mod kernel;
 mod pass;
+mod prefetch;
 pub(crate) mod threads;
 mod vector;
 
@@ -20,8 +21,9 @@ use self::half::{Half, Widen};
 use super::{Operands, cast, is_half, working_type};
 use buffers::Buffers;
 use isa::Isa;
-use kernel::{Kernel, Task};
+use kernel::{Kernel, Plan, Task};
 use pass::{Pass, Sums};
+use prefetch::Prefetch;
 
 pub(super) fn accepts(operands: &Operands<'_>) -> bool {
     #[cfg(all(test, feature = "flex"))]
@@ -40,27 +42,29 @@ pub(super) fn run(kernel: &dyn Kernel, mut operands: Operands<'_>) -> DispatchTe
     if !(is_half(stored) && operands.grad.dtype() == stored) {
         operands.grad = cast(operands.grad, working_type(stored));
     }
-    let isa = Isa::chosen();
-    let mut norms = Sums::default();
-    if kernel.takes_norms() {
-        norms = run_pass(
+    let (isa, prefetch) = (
+        Isa::chosen(),
+        Prefetch::for_parameter(operands.param.shape().num_elements()),
+    );
+    let mut run = |task| {
+        run_pass(
             Pass {
                 kernel,
-                isa,
-                task: Task::Measure,
+                plan: Plan {
+                    task,
+                    isa,
+                    prefetch,
+                },
             },
             &mut operands,
         )
-        .map(f64::sqrt);
-    }
-    run_pass(
-        Pass {
-            kernel,
-            isa,
-            task: Task::Update(norms),
-        },
-        &mut operands,
-    );
+    };
+    let squares = if kernel.takes_norms() {
+        run(Task::Measure)
+    } else {
+        Sums::default()
+    };
+    run(Task::Update(squares.map(f64::sqrt)));
     operands.param
 }
 

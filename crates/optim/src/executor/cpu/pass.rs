@@ -1,8 +1,8 @@
 //! Runs the kernel over buffers of any length.
 
 use super::buffers::Buffers;
-use super::isa::Isa;
-use super::kernel::{Float, GROUP, GroupSums, Kernel, Task};
+
+use super::kernel::{Float, GROUP, GroupSums, Kernel, Plan, Task};
 use crate::rule::{MAX_NORMS, MAX_SLOTS};
 
 /// The sums of squares that [`Task::Measure`] finds.
@@ -15,13 +15,12 @@ pub(super) fn add(a: Sums, b: Sums) -> Sums {
 #[derive(Clone, Copy)]
 pub(super) struct Pass<'a> {
     pub kernel: &'a dyn Kernel,
-    pub isa: Isa,
-    pub task: Task,
+    pub plan: Plan,
 }
 
 impl Pass<'_> {
     pub fn measures(self) -> bool {
-        matches!(self.task, Task::Measure)
+        matches!(self.plan.task, Task::Measure)
     }
 
     pub fn run<F: Float>(self, mut buffers: Buffers<'_, F>) -> Sums {
@@ -38,7 +37,7 @@ impl Pass<'_> {
     /// Only the first `counted` places of each group count towards the sums.
     fn run_groups<F: Float>(self, buffers: Buffers<'_, F>, counted: usize) -> Sums {
         let mut sums = GroupSums::default();
-        F::run(self.kernel, self.isa, self.task, buffers, &mut sums);
+        F::run(self.kernel, self.plan, buffers, &mut sums);
         if self.measures() {
             sums.map(|places| places[..counted].iter().sum())
         } else {
