@@ -128,16 +128,21 @@ impl Container {
     pub fn read(&mut self, section: Section) -> Result<Bytes> {
         let index = section as usize;
         let Extent { len, checksum } = self.extents[index];
-        let mut bytes = vec![0; usize::try_from(len).map_err(malformed)?];
+        // Tensors need this alignment, and Burn would copy plain bytes to get it.
+        let len = usize::try_from(len).map_err(malformed)?;
+        let mut bytes = Bytes::from_elems(vec![0_u128; len.div_ceil(size_of::<u128>())]);
         self.file
             .seek(SeekFrom::Start(end_of(&self.extents[..index])))?;
-        self.file.read_exact(&mut bytes)?;
-        if crc32fast::hash(&bytes) != checksum {
+        self.file.read_exact(&mut bytes[..len])?;
+        if crc32fast::hash(&bytes[..len]) != checksum {
             return Err(ErrorKind::ChecksumMismatch {
                 section: SECTION_NAMES[index],
             });
         }
-        Ok(Bytes::from_bytes_vec(bytes).shared())
+        Ok(bytes
+            .shared()
+            .view(0, len)
+            .expect("shared bytes have views"))
     }
 }
 

@@ -83,7 +83,7 @@ impl Memory {
             slot_names: config.method().slots(),
             steps: steps
                 .unwrap_or_else(|| panic!("the record of {writer} lacks its count of steps")),
-            tensors: Tensors::Loaded(Box::new(widened)),
+            tensors: Tensors::loaded(widened),
         }
     }
 }

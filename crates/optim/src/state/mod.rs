@@ -58,6 +58,14 @@ enum Tensors {
     Placed(Box<Slots<DispatchTensor>>),
 }
 
+impl Tensors {
+    fn loaded(slots: Slots<TensorData>) -> Self {
+        // Burn reads a file only when its bytes are first used, and by then it may be gone.
+        slots.iter().flatten().for_each(|data| _ = data.as_bytes());
+        Self::Loaded(Box::new(slots))
+    }
+}
+
 impl Memory {
     pub fn zeros(config: &OptimizerConfig, param: &DispatchTensor) -> Self {
         let tensors =

@@ -97,7 +97,7 @@ impl Memory {
             (held >> index & 1 == 1)
                 .then(|| src.take_tensor(prefix, name).unwrap_or_else(|| lacks(name)))
         });
-        memory.tensors = Tensors::Loaded(Box::new(slots));
+        memory.tensors = Tensors::loaded(slots);
         memory
     }
 }

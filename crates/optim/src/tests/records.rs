@@ -158,3 +158,14 @@ fn plain_sgd_keeps_no_tensor() {
             .is_empty()
     );
 }
+
+#[test]
+fn a_loaded_file_is_no_longer_needed() {
+    let folder = tempfile::TempDir::new().unwrap();
+    let (mut run, file) = (adam_run(), folder.path().join("state.bpk"));
+    run.optimizer.save(&file).unwrap();
+    run.optimizer = AdamConfig::new().init().load(&file).unwrap();
+    drop(folder);
+    let unbroken = Run::seeded(Path::Flex, AdamConfig::new().into(), 3, F32, 2);
+    assert_eq!(run.step(0.01, &noise(2, 3)).values(), unbroken.values());
+}

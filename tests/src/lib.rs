@@ -1,0 +1,9 @@
+//! Compiles and runs the code in the README and the manual.
+
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../docs/checkpoints.md")]
+#[doc = include_str!("../../docs/optimizers.md")]
+#[doc = include_str!("../../docs/schedules.md")]
+#[doc = include_str!("../../docs/switching.md")]
+pub struct Manual;
