@@ -81,10 +81,10 @@ fn dense(inputs: usize, outputs: usize, generator: &mut impl Rng, device: &Devic
 /// One random bit per unit: dropped, or doubled to keep the mean.
 pub fn dropout_mask(rows: usize, mut generator: impl Rng, device: &Device) -> Tensor<2> {
     let mut mask = vec![0.0_f32; rows * HIDDEN];
-    for units in mask.chunks_mut(u32::BITS as usize) {
+    for units in mask.as_chunks_mut::<{ u32::BITS as usize }>().0 {
         let bits = generator.next_u32();
         for (index, unit) in units.iter_mut().enumerate() {
-            *unit = 2.0 * (bits >> index & 1) as f32;
+            *unit = if bits & 1 << index == 0 { 0.0 } else { 2.0 };
         }
     }
     Tensor::from_data(TensorData::new(mask, [rows, HIDDEN]), device)

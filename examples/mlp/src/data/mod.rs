@@ -82,21 +82,29 @@ impl Examples {
     }
 
     pub fn batch(&self, rows: &[usize], device: &Device) -> Batch {
-        let mut inputs = vec![0.0_f32; rows.len() * self.width];
-        for (&row, target) in rows.iter().zip(inputs.chunks_exact_mut(self.width)) {
-            match &self.inputs {
-                Inputs::Pixels(pixels) => {
-                    for (input, &pixel) in target.iter_mut().zip(&pixels[row * self.width..]) {
-                        *input = mnist::standardize(pixel);
-                    }
-                }
-                Inputs::Sparse { entries, per_row } => {
+        let inputs: Vec<f32> = match &self.inputs {
+            Inputs::Pixels(pixels) => {
+                // Gathering first lets the reads of rows from all over memory overlap.
+                let images: Vec<&[u8]> = rows
+                    .iter()
+                    .map(|&row| &pixels[row * self.width..][..self.width])
+                    .collect();
+                images
+                    .concat()
+                    .into_iter()
+                    .map(mnist::standardize)
+                    .collect()
+            }
+            Inputs::Sparse { entries, per_row } => {
+                let mut inputs = vec![0.0; rows.len() * self.width];
+                for (&row, target) in rows.iter().zip(inputs.chunks_exact_mut(self.width)) {
                     for &(input, value) in &entries[row * per_row..][..*per_row] {
                         target[input as usize] = value;
                     }
                 }
+                inputs
             }
-        }
+        };
         let labels: Vec<i32> = rows.iter().map(|&row| self.labels[row].into()).collect();
         Batch {
             inputs: Tensor::from_data(TensorData::new(inputs, [rows.len(), self.width]), device),
