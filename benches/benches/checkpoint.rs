@@ -31,7 +31,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     for (kind, millions) in [("sgd", 10), ("sgd", 100), ("adam", 10), ("adam", 100)] {
         let size = Size {
             label: "",
-            tensors: millions, len: 1_000_000,
+            tensors: millions,
+            len: 1_000_000,
         };
         let optimizer = kind.parse::<OptimizerConfig>()?.init();
         let (model, optimizer) =

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use burn::tensor::{DType, Device};
 use descent_benches::{
-    Contender, Entry, Idle, Peer, SIZES, Size, Stream, Timing, Workload, lineup, race, timed,
+    Contender, Entry, Idle, Peer, SIZES, Size, Stream, Timing, Workload, chosen, lineup, race,
+    timed,
 };
 
 const HEATS: usize = 5;
@@ -225,13 +226,7 @@ fn main() {
     if std::env::args().any(|argument| argument == SERVE) {
         return serve();
     }
-    let wanted: Vec<String> = std::env::args()
-        .skip(1)
-        .filter(|argument| !argument.starts_with('-'))
-        .collect();
-    let mut entries = lineup();
-    entries.retain(|entry| wanted.is_empty() || wanted.contains(&entry.name));
-
+    let entries = chosen();
     let mut torch = Peer::python("torch_step.py");
     println!(
         "{} threads; {}",

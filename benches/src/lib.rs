@@ -7,7 +7,7 @@ mod timing;
 mod workload;
 
 pub use floors::{Idle, Stream};
-pub use lineup::{Entry, lineup};
+pub use lineup::{Entry, chosen, lineup};
 pub use peer::Peer;
 pub use timing::{Contender, Timing, race, timed};
 pub use workload::{SIZES, Size, Workload};

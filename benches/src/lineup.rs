@@ -15,7 +15,8 @@ pub struct Entry {
     pub config: OptimizerConfig,
     /// The parameters' type.
     pub dtype: DType,
-    device: Device,
+    /// Where they are.
+    pub device: Device,
 }
 
 /// Every optimizer in f32 on Flex, then Adam in bf16 and on NdArray.
@@ -36,6 +37,17 @@ pub fn lineup() -> Vec<Entry> {
         .map(|kind| entry(kind, "", Device::flex(), DType::F32))
         .chain(others)
         .collect()
+}
+
+/// The entries that the command line names, or all if it names none.
+pub fn chosen() -> Vec<Entry> {
+    let wanted: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|argument| !argument.starts_with('-'))
+        .collect();
+    let mut entries = lineup();
+    entries.retain(|entry| wanted.is_empty() || wanted.contains(&entry.name));
+    entries
 }
 
 impl Entry {
