@@ -12,7 +12,7 @@ mod state;
 #[cfg(all(test, feature = "flex"))]
 mod tests;
 
-pub use config::{ConfigError, OptimizerConfig};
+pub use config::{OptimizerConfig, OptimizerError};
 pub use guard::{StepOutcome, clip_grad_norm, grad_norm, step_if_finite};
 pub use optimizer::TensorOptimizer;
 pub use rules::*;

@@ -12,7 +12,7 @@ use crate::config::{Clipping, KindOf};
 use crate::executor::Operands;
 use crate::rule::Step;
 use crate::state::{Memory, State};
-use crate::{ConfigError, OptimizerConfig};
+use crate::{OptimizerConfig, OptimizerError};
 
 /// A Burn [`Optimizer`]: it updates one tensor at a time.
 ///
@@ -25,7 +25,7 @@ pub struct TensorOptimizer<C = OptimizerConfig> {
 }
 
 impl<C: KindOf> TensorOptimizer<C> {
-    pub(crate) fn new(config: OptimizerConfig) -> Result<Self, ConfigError> {
+    pub(crate) fn new(config: OptimizerConfig) -> Result<Self, OptimizerError> {
         config.validate()?;
         Ok(Self {
             config,

@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Div, Mul, Sub};
 
-use crate::ConfigError;
+use crate::OptimizerError;
 
 /// The most state tensors that a rule may keep for one parameter.
 pub(crate) const MAX_SLOTS: usize = 4;
@@ -93,7 +93,7 @@ pub(crate) trait Rule<const N: usize>: Copy + Sync {
     }
 
     /// Checks what the ranges of single options cannot express.
-    fn check(&self) -> Result<(), ConfigError> {
+    fn check(&self) -> Result<(), OptimizerError> {
         Ok(())
     }
 

@@ -6,7 +6,7 @@ use burn::optim::momentum::MomentumConfig;
 use burn::optim::{self as burns, GradientsParams, ModuleOptimizer};
 use burn::prelude::*;
 use burn::tensor::DType;
-use descent_optim::{ConfigError, OptimizerConfig};
+use descent_optim::{OptimizerConfig, OptimizerError};
 use rstest::rstest;
 
 use crate::digits::digits;
@@ -121,7 +121,7 @@ fn burns_record_loads_in_any_float_type(
 #[case(burns::AdamConfig::new().with_beta_1(1.0).try_into(), "`beta_1` is 1.0")]
 #[case(burns::RmsPropConfig::new().with_alpha(f32::NAN).try_into(), "`alpha`")]
 fn an_option_with_no_equivalent_is_an_error(
-    #[case] converted: Result<OptimizerConfig, ConfigError>,
+    #[case] converted: Result<OptimizerConfig, OptimizerError>,
     #[case] expected: &str,
 ) {
     let message = converted.unwrap_err().to_string();

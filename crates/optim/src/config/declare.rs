@@ -97,7 +97,7 @@ macro_rules! optimizer {
                 Self { grad_clipping: grad_clipping.map(Into::into), ..self }
             }
 
-            pub(crate) fn validate(&self) -> Result<(), $crate::ConfigError> {
+            pub(crate) fn validate(&self) -> Result<(), $crate::OptimizerError> {
                 use $crate::config::range;
                 $($(range::$range.check(stringify!($option), self.$option)?;)?)*
                 range::POSITIVE.check("grad_clipping", self.grad_clipping)?;
@@ -132,7 +132,7 @@ macro_rules! constructors {
             }
 
             /// Builds the optimizer for a whole module, or names the option that is out of range.
-            pub fn try_init(&self) -> Result<burn::optim::ModuleOptimizer, $crate::ConfigError> {
+            pub fn try_init(&self) -> Result<burn::optim::ModuleOptimizer, $crate::OptimizerError> {
                 $crate::OptimizerConfig::from(*self).module_optimizer()
             }
 
@@ -149,7 +149,7 @@ macro_rules! constructors {
             }
 
             /// Builds the optimizer of single tensors, or names the option that is out of range.
-            pub fn try_build(&self) -> Result<$optimizer, $crate::ConfigError> {
+            pub fn try_build(&self) -> Result<$optimizer, $crate::OptimizerError> {
                 $crate::TensorOptimizer::new((*self).into())
             }
         }
@@ -198,7 +198,7 @@ macro_rules! kinds {
                 }
             }
 
-            pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+            pub(crate) fn validate(&self) -> Result<(), OptimizerError> {
                 match self {$(Self::$name(config) => config.validate(),)*}
             }
 
@@ -210,7 +210,7 @@ macro_rules! kinds {
                 match self {$(Self::$name(config) => config,)*}
             }
 
-            pub(crate) fn module_optimizer(&self) -> Result<ModuleOptimizer, ConfigError> {
+            pub(crate) fn module_optimizer(&self) -> Result<ModuleOptimizer, OptimizerError> {
                 match self {$(Self::$name(config) => Ok(config.try_build()?.for_module()),)*}
             }
         }

@@ -1,7 +1,7 @@
 /// Why an optimizer could not be built from its options.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
-pub enum ConfigError {
+pub enum OptimizerError {
     /// An option lies outside its range.
     #[error("option `{option}` is {value:?}, but must be {allowed}")]
     #[non_exhaustive]

@@ -9,10 +9,11 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 use crate::{
-    AdaGradConfig, AdamConfig, AdamWConfig, ConfigError, OptimizerConfig, RmsPropConfig, SgdConfig,
+    AdaGradConfig, AdamConfig, AdamWConfig, OptimizerConfig, OptimizerError, RmsPropConfig,
+    SgdConfig,
 };
 
-type Result<T> = std::result::Result<T, ConfigError>;
+type Result<T> = std::result::Result<T, OptimizerError>;
 
 struct Options(Map<String, Value>);
 
@@ -47,8 +48,8 @@ impl Options {
     }
 }
 
-fn no_equivalent(option: &str, reason: &'static str) -> ConfigError {
-    ConfigError::NoEquivalent {
+fn no_equivalent(option: &str, reason: &'static str) -> OptimizerError {
+    OptimizerError::NoEquivalent {
         option: option.to_owned(),
         reason,
     }
@@ -122,7 +123,7 @@ macro_rules! conversions {
     ($($config:ident by $convert:ident),*) => {$(
         /// Keeps Burn's values, defaults and placing of ε, so that a run gives Burn's numbers.
         impl TryFrom<burns::$config> for $config {
-            type Error = ConfigError;
+            type Error = OptimizerError;
 
             fn try_from(config: burns::$config) -> Result<Self> {
                 let mut options = Options::of(&config);
@@ -133,7 +134,7 @@ macro_rules! conversions {
         }
 
         impl TryFrom<burns::$config> for OptimizerConfig {
-            type Error = ConfigError;
+            type Error = OptimizerError;
 
             fn try_from(config: burns::$config) -> Result<Self> {
                 $config::try_from(config).map(Self::from)

@@ -19,7 +19,7 @@ use crate::rules::*;
 
 pub(crate) use clipping::Clipping;
 pub(crate) use declare::{constructors, optimizer};
-pub use error::ConfigError;
+pub use error::OptimizerError;
 
 declare::kinds! {
     /// Any optimizer, chosen at run time.
@@ -61,11 +61,11 @@ declare::kinds! {
 constructors!(OptimizerConfig => TensorOptimizer);
 
 impl FromStr for OptimizerConfig {
-    type Err = ConfigError;
+    type Err = OptimizerError;
 
     /// The optimizer of that name, with its default options.
-    fn from_str(name: &str) -> Result<Self, ConfigError> {
-        Self::named(name).ok_or_else(|| ConfigError::UnknownKind {
+    fn from_str(name: &str) -> Result<Self, OptimizerError> {
+        Self::named(name).ok_or_else(|| OptimizerError::UnknownKind {
             name: name.to_owned(),
             known: Self::KINDS.to_vec(),
         })
@@ -109,7 +109,7 @@ pub(crate) fn read_option<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
 }
 
 #[track_caller]
-pub(crate) fn or_panic<T>(result: Result<T, ConfigError>) -> T {
+pub(crate) fn or_panic<T>(result: Result<T, OptimizerError>) -> T {
     match result {
         Ok(value) => value,
         Err(error) => panic!("{error}"),

@@ -1,6 +1,6 @@
 //! The values that an option may take.
 
-use super::ConfigError;
+use super::OptimizerError;
 
 pub(crate) struct Range {
     contains: fn(f64) -> bool,
@@ -42,9 +42,9 @@ pub(crate) const COUNT: Range = Range {
 };
 
 impl Range {
-    pub fn check(&self, option: &'static str, value: impl Numeric) -> Result<(), ConfigError> {
+    pub fn check(&self, option: &'static str, value: impl Numeric) -> Result<(), OptimizerError> {
         match value.number() {
-            Some(value) if !(self.contains)(value) => Err(ConfigError::OutOfRange {
+            Some(value) if !(self.contains)(value) => Err(OptimizerError::OutOfRange {
                 option,
                 value,
                 allowed: self.description.to_owned(),

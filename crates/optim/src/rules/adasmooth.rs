@@ -1,4 +1,4 @@
-use crate::ConfigError;
+use crate::OptimizerError;
 use crate::config::optimizer;
 use crate::rule::{Real, Rule, Step};
 
@@ -48,7 +48,7 @@ impl Rule<3> for AdaSmoothConfig {
 
     type Coefficients = Smoothing;
 
-    fn check(&self) -> Result<(), ConfigError> {
+    fn check(&self) -> Result<(), OptimizerError> {
         check_decays(self.rho_1, self.rho_2)
     }
 
@@ -108,11 +108,11 @@ pub(super) fn blend<T: Real>(a: T, b: T, weight: T) -> T {
     a + (b - a) * weight
 }
 
-pub(super) fn check_decays(rho_1: f64, rho_2: f64) -> Result<(), ConfigError> {
+pub(super) fn check_decays(rho_1: f64, rho_2: f64) -> Result<(), OptimizerError> {
     if rho_1 <= rho_2 {
         return Ok(());
     }
-    Err(ConfigError::OutOfRange {
+    Err(OptimizerError::OutOfRange {
         option: "rho_1",
         value: rho_1,
         allowed: format!("in [0, {rho_2}], as it may not exceed `rho_2`"),

@@ -2,7 +2,7 @@ use serde::{Deserialize, Serialize};
 
 use super::adadelta::in_step_units;
 use super::adasmooth::{Smoothing, blend, check_decays};
-use crate::ConfigError;
+use crate::OptimizerError;
 use crate::config::optimizer;
 use crate::rule::{Real, Rule, Step};
 
@@ -63,7 +63,7 @@ impl Rule<4> for AdaSmoothDeltaConfig {
 
     type Coefficients = Smoothing;
 
-    fn check(&self) -> Result<(), ConfigError> {
+    fn check(&self) -> Result<(), OptimizerError> {
         check_decays(self.rho_1, self.rho_2)
     }
 

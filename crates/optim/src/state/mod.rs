@@ -75,7 +75,6 @@ impl Memory {
             also_fits: &[],
             slot_names: config.method().slots(),
             steps: 0,
-
             tensors: Tensors::Placed(Box::new(tensors)),
         }
     }

@@ -61,7 +61,7 @@ fn every_number_of_every_kind_refuses_a_negative_value() {
             bad[name] = json!(-0.5);
             let error = config(bad).try_init().err().unwrap();
             assert!(
-                matches!(error, ConfigError::OutOfRange { option, value: -0.5, .. } if option == name),
+                matches!(error, OptimizerError::OutOfRange { option, value: -0.5, .. } if option == name),
                 "{error}"
             );
         }
