@@ -79,7 +79,6 @@ impl Memory {
         Self {
             kind: config.kind(),
             also_fits: layout.kinds,
-
             slot_names: config.method().slots(),
             steps: steps
                 .unwrap_or_else(|| panic!("the record of {writer} lacks its count of steps")),

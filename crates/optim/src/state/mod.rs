@@ -46,7 +46,6 @@ pub(crate) struct Memory {
     also_fits: &'static [&'static str],
     slot_names: &'static [&'static str],
     steps: u64,
-
     tensors: Tensors,
 }
 

@@ -87,7 +87,6 @@ impl Memory {
         let mut memory = Self {
             kind,
             also_fits: &[],
-
             slot_names: writer.method().slots(),
             steps: count(src, prefix, STEPS_KEY).unwrap_or_else(|| lacks(STEPS_KEY)),
             tensors: Tensors::Loaded(Box::default()),
