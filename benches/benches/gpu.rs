@@ -8,8 +8,11 @@ use descent_benches::{Contender, SIZES, Workload, chosen, race};
 fn finishing(mut workload: Workload, device: &Device) -> Contender<'_> {
     Box::new(move |count| {
         let start = std::time::Instant::now();
-        workload.steps(count.into());
-        device.sync().expect("the device works");
+        for _ in 0..count {
+            workload.steps(1);
+            // Otherwise Burn may fuse one step with the next, as it cannot in training.
+            device.sync().expect("the device works");
+        }
         start.elapsed()
     })
 }
