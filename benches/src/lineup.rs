@@ -56,8 +56,12 @@ impl Entry {
         Workload::new(self.config.init(), size, &self.device, self.dtype)
     }
 
-    /// Burn's, set to keep the same state; `None` if Burn has none.
+    /// Burn's, set to keep the same state; `None` if Burn has none, or would not run at full speed.
     pub fn burns(&self, size: Size) -> Option<Workload> {
+        #[allow(deprecated)]
+        if self.device == Device::ndarray() && !cfg!(feature = "fast-ndarray") {
+            return None;
+        }
         let with_momentum = |nesterov| {
             burns::SgdConfig::new()
                 .with_momentum(Some(
