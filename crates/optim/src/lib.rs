@@ -5,6 +5,7 @@ mod config;
 mod executor;
 mod guard;
 mod optimizer;
+mod real;
 mod rule;
 mod rules;
 mod state;

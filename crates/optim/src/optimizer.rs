@@ -5,11 +5,12 @@ use std::marker::PhantomData;
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::grad_clipping::GradientClipping;
+use burn::module::ParamGroup;
 use burn::optim::{LearningRate, ModuleOptimizer, Optimizer};
 use burn::tensor::{Device, Shape, Tensor};
 
 use crate::config::{Clipping, KindOf};
-use crate::executor::Operands;
+use crate::executor::{self, Operands};
 use crate::rule::Step;
 use crate::state::{Memory, State};
 use crate::{OptimizerConfig, OptimizerError};
@@ -34,11 +35,21 @@ impl<C: KindOf> TensorOptimizer<C> {
         })
     }
 
-    /// Hands the clipping to Burn, so that `ModuleOptimizer` can report and replace it.
     pub(crate) fn for_module(mut self) -> ModuleOptimizer {
-        match self.clipping.take() {
-            Some(clipping) => ModuleOptimizer::from(self).with_grad_clipping(clipping.into()),
+        match self.clipping {
             None => self.into(),
+            // Handed to Burn, so that `ModuleOptimizer` can report and replace it.
+            Some(clipping @ Clipping::Value(_)) => {
+                self.clipping = None;
+                ModuleOptimizer::from(self).with_grad_clipping(clipping.into())
+            }
+            // Burn's norm overflows, so this one stays ours. A group of no parameters lets
+            // `has_gradient_clipping` tell of it.
+            Some(clipping @ Clipping::Norm(_)) => ModuleOptimizer::from(self.clone()).with_group(
+                ParamGroup::from_ids(Vec::new()),
+                self,
+                Some(clipping.into()),
+            ),
         }
     }
 }
@@ -58,7 +69,7 @@ impl<C: KindOf> Optimizer for TensorOptimizer<C> {
         state: Option<State<C>>,
     ) -> (Tensor<D>, Option<State<C>>) {
         let mut grad = grad.inner();
-        if let Some(clipping) = self.clipping {
+        if let Some(clipping @ Clipping::Value(_)) = self.clipping {
             grad = GradientClipping::from(clipping).clip_gradient(grad);
         }
         let (tensor, memory) = advance(
@@ -88,6 +99,10 @@ fn advance(
         "the learning rate is {lr}, but must be finite"
     );
     let shape = param.shape();
+    let (grad, grad_factor) = match config.common().clipping {
+        Some(Clipping::Norm(limit)) => executor::clip(grad, 1.0, limit.into()),
+        _ => (grad, 1.0),
+    };
     let grad = broadcast(grad, &shape);
     let mut memory = memory.unwrap_or_else(|| Memory::zeros(config, &param));
     let (t, state) = memory.begin_step(config, &param);
@@ -95,7 +110,8 @@ fn advance(
         return (param, memory);
     }
     let operands = Operands { param, grad, state };
-    (config.method().run(Step { lr, t }, operands), memory)
+    let param = config.method().run(Step { lr, t }, grad_factor, operands);
+    (param, memory)
 }
 
 fn broadcast(grad: DispatchTensor, shape: &Shape) -> DispatchTensor {

@@ -1,61 +1,10 @@
 //! What an optimizer is: an equation over [`Real`] values, and the state that it keeps.
 
-use std::ops::{Add, Div, Mul, Sub};
-
 use crate::OptimizerError;
+pub(crate) use crate::real::Real;
 
 /// The most state tensors that a rule may keep for one parameter.
 pub(crate) const MAX_SLOTS: usize = 4;
-
-/// The most norms that a rule may take.
-#[cfg_attr(not(any(feature = "flex", feature = "ndarray")), allow(dead_code))]
-pub(crate) const MAX_NORMS: usize = 2;
-
-/// The arithmetic that a rule may use. A value stands for any number of elements: a SIMD vector
-/// in the CPU kernel, a whole tensor elsewhere. Constants are `f64` and go on the right.
-pub(crate) trait Real:
-    Copy
-    + Add<Output = Self>
-    + Sub<Output = Self>
-    + Mul<Output = Self>
-    + Div<Output = Self>
-    + Add<f64, Output = Self>
-    + Mul<f64, Output = Self>
-{
-    fn sqrt(self) -> Self;
-
-    fn abs(self) -> Self;
-
-    /// `other` where it is greater, else `self`.
-    fn max(self, other: Self) -> Self;
-
-    /// Zero where `test` is zero or less, else `self`.
-    fn where_positive(self, test: Self) -> Self;
-
-    /// −1, 0 or 1. A NaN stays one.
-    fn sign(self) -> Self;
-
-    /// The Euclidean norm over the whole tensor, in every element. A rule that calls it sets
-    /// [`Rule::TAKES_NORMS`], calls it at most [`MAX_NORMS`] times, and takes no norm of a value that
-    /// depends on another norm.
-    fn norm(self) -> Self;
-
-    /// Moves an exponential moving average towards `sample`.
-    #[inline(always)]
-    fn averaged_with(self, sample: Self, decay: f64) -> Self {
-        self * decay + sample * (1.0 - decay)
-    }
-
-    /// √(self + ε), or √self + ε when ε is not `inside`.
-    #[inline(always)]
-    fn guarded_sqrt(self, epsilon: f64, inside: bool) -> Self {
-        if inside {
-            (self + epsilon).sqrt()
-        } else {
-            self.sqrt() + epsilon
-        }
-    }
-}
 
 /// The rate and the number of one step.
 #[derive(Clone, Copy)]

@@ -47,7 +47,7 @@ macro_rules! optimizer {
             "| [`", stringify!($option), "`](Self::with_", stringify!($option), ") | `",
             stringify!($default), "` |", $($option_doc,)+ " |"
         )])*
-        /// | [`grad_clipping`](Self::with_grad_clipping) | `None` | Burn's clipping of each gradient. |
+        /// | [`grad_clipping`](Self::with_grad_clipping) | `None` | Clips each gradient on its own. |
         #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
         #[serde(default, deny_unknown_fields)]
         pub struct [<$name Config>] {
@@ -235,8 +235,8 @@ macro_rules! kinds {
                     self.uses().get(index) == Some(&true)
                 }
 
-                fn run(&self, step: Step, operands: Operands<'_>) -> DispatchTensor {
-                    execute(&Update::new(*self, self.common(), step), operands)
+                fn run(&self, step: Step, grad_factor: f64, operands: Operands<'_>) -> DispatchTensor {
+                    execute(&Update::new(*self, self.common(), step, grad_factor), operands)
                 }
             }
         )*

@@ -87,7 +87,7 @@ pub(crate) trait Method {
     fn uses_slot(&self, index: usize) -> bool;
 
     /// Updates the state and returns the new parameter.
-    fn run(&self, step: Step, operands: Operands<'_>) -> DispatchTensor;
+    fn run(&self, step: Step, grad_factor: f64, operands: Operands<'_>) -> DispatchTensor;
 }
 
 /// Burn loads a record through the state's type alone, so the type has to know its optimizer.

@@ -27,10 +27,25 @@ pub(crate) fn execute<R: Rule<N>, const N: usize>(
     operands: Operands<'_>,
 ) -> DispatchTensor {
     #[cfg(any(feature = "flex", feature = "ndarray"))]
-    if cpu::accepts(&operands) {
+    if cpu::accepts(&operands.param) {
         return cpu::run(update, operands);
     }
     ops::run(update, operands)
+}
+
+/// Limits the norm of `grad` times `factor`. Returns a gradient, and the factor that is still to be
+/// applied to it. Nothing is read back from a device.
+pub(crate) fn clip(grad: DispatchTensor, factor: f64, limit: f64) -> (DispatchTensor, f64) {
+    if grad.shape().num_elements() == 0 {
+        return (grad, factor);
+    }
+    #[cfg(any(feature = "flex", feature = "ndarray"))]
+    if cpu::accepts(&grad) {
+        let mut grad = grad;
+        let norm = cpu::norm(std::slice::from_mut(&mut grad));
+        return (grad, factor.min(limit / norm));
+    }
+    (ops::clip(grad, limit / factor), factor)
 }
 
 pub(crate) fn is_half(dtype: DType) -> bool {
@@ -42,7 +57,15 @@ pub(crate) fn working_type(dtype: DType) -> DType {
     if is_half(dtype) { DType::F32 } else { dtype }
 }
 
-fn cast(tensor: DispatchTensor, dtype: DType) -> DispatchTensor {
+/// The largest finite number of that type.
+pub(crate) fn largest(stored: DType) -> f64 {
+    match stored {
+        DType::F64 => f64::MAX,
+        _ => f32::MAX.into(),
+    }
+}
+
+pub(crate) fn cast(tensor: DispatchTensor, dtype: DType) -> DispatchTensor {
     if tensor.dtype() == dtype {
         tensor
     } else {

@@ -46,9 +46,10 @@ impl Rule<2> for AdaBeliefConfig {
 
     #[inline(always)]
     fn update<T: Real>(&self, k: Moments, x: T, g: T, [m, s]: &mut [T; 2]) -> T {
+        let g = g.fitted_to(*s, self.beta_2);
         *m = m.averaged_with(g, self.beta_1);
-        let surprise = g - *m;
-        *s = s.averaged_with(surprise * surprise, self.beta_2);
+        let surprise = (g - *m).fitted_to(*s, self.beta_2);
+        *s = s.averaged_with_square(surprise, self.beta_2);
         x - k.corrected_mean(*m) / k.divisor(*s) * k.lr
     }
 }

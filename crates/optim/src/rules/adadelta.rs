@@ -45,7 +45,8 @@ impl Rule<2> for AdaDeltaConfig {
 
     #[inline(always)]
     fn update<T: Real>(&self, lr: f64, x: T, g: T, [v, u]: &mut [T; 2]) -> T {
-        *v = v.averaged_with(g * g, self.rho);
+        let g = g.fitted_to(*v, self.rho);
+        *v = v.averaged_with_square(g, self.rho);
         let d = in_step_units(g, *u, *v, self.epsilon);
         *u = u.averaged_with(d * d, self.rho);
         x - d * lr

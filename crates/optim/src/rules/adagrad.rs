@@ -51,7 +51,8 @@ impl Rule<1> for AdaGradConfig {
 
     #[inline(always)]
     fn update<T: Real>(&self, (lr, start): (f64, f64), x: T, g: T, [v]: &mut [T; 1]) -> T {
-        *v = *v + start + g * g;
+        let g = g.fitted_to(*v, 0.0);
+        *v = (*v + start).saturating_add(g * g);
         x - g * lr / v.guarded_sqrt(self.epsilon, self.epsilon_inside)
     }
 }

@@ -79,10 +79,13 @@ impl Moments {
         }
     }
 
+    /// Updates the averages, and returns the gradient as they took it.
     #[inline(always)]
-    pub fn track<T: Real>(self, m: &mut T, v: &mut T, g: T) {
+    pub fn track<T: Real>(self, m: &mut T, v: &mut T, g: T) -> T {
+        let g = g.fitted_to(*v, self.beta_2);
         *m = m.averaged_with(g, self.beta_1);
-        *v = v.averaged_with(g * g, self.beta_2);
+        *v = v.averaged_with_square(g, self.beta_2);
+        g
     }
 
     /// √v̂ + ε

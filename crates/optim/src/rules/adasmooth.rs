@@ -58,6 +58,7 @@ impl Rule<3> for AdaSmoothConfig {
 
     #[inline(always)]
     fn update<T: Real>(&self, k: Smoothing, x: T, g: T, [v, s, n]: &mut [T; 3]) -> T {
+        let g = g.fitted_to(*v, 0.0);
         *v = blend(*v, g * g, k.weight(*s, *n));
         let delta = g * -k.lr / (*v + self.epsilon).sqrt();
         k.track(s, n, delta);

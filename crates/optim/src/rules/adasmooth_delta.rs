@@ -73,7 +73,7 @@ impl Rule<4> for AdaSmoothDeltaConfig {
 
     #[inline(always)]
     fn update<T: Real>(&self, k: Smoothing, x: T, g: T, [v, s, n, u]: &mut [T; 4]) -> T {
-        let weight = k.weight(*s, *n);
+        let (g, weight) = (g.fitted_to(*v, 0.0), k.weight(*s, *n));
         *v = blend(*v, g * g, weight);
         let delta = in_step_units(g, *u, *v, self.epsilon) * -k.lr;
         *u = match self.update_average {

@@ -1,5 +1,5 @@
 use super::adam::Moments;
-use super::lars::trust_ratio;
+use super::lars::trusted;
 use crate::config::optimizer;
 use crate::rule::{Real, Rule, Step};
 
@@ -52,8 +52,8 @@ impl Rule<2> for LambConfig {
         k.track(m, v, g);
         let mut u = k.normalized(*m, *v);
         if self.decoupled_weight_decay {
-            u = u + x * self.weight_decay;
+            u = u + x.finite_part() * self.weight_decay;
         }
-        x - u * (trust_ratio(x, u, 1.0, 0.0) * k.lr)
+        x - trusted(x, u, 1.0, 0.0, k.lr)
     }
 }

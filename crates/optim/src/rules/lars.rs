@@ -53,7 +53,7 @@ impl Rule<1> for LarsConfig {
 
     #[inline(always)]
     fn update<T: Real>(&self, lr: f64, x: T, g: T, [delta]: &mut [T; 1]) -> T {
-        let push = g * (trust_ratio(x, g, self.trust_coefficient, self.epsilon) * -lr);
+        let push = trusted(x, g, self.trust_coefficient, self.epsilon, -lr);
         if self.nesterov {
             return x + look_ahead(delta, push, self.momentum);
         }
@@ -61,10 +61,13 @@ impl Rule<1> for LarsConfig {
     }
 }
 
-/// coefficient·‖x‖/(‖u‖ + ε), or 1 where either norm is zero.
+/// rate·r·u, where r is coefficient·‖x‖/(‖u‖ + ε), or 1 where either norm is zero.
 #[inline(always)]
-pub(super) fn trust_ratio<T: Real>(x: T, u: T, coefficient: f64, epsilon: f64) -> T {
-    let (of_x, of_u) = (x.norm(), u.norm());
-    let both = of_x.sign() * of_u.sign();
-    (of_x * coefficient / (of_u + epsilon)).where_positive(both) + (both * -1.0 + 1.0)
+pub(super) fn trusted<T: Real>(x: T, u: T, coefficient: f64, epsilon: f64, rate: f64) -> T {
+    let (of_x, of_u) = (x.finite_part().norm(), u.norm());
+    let both = of_x.length.sign() * of_u.length.sign();
+    // r itself may be out of range, so this is r over u's scale.
+    let ratio = of_x.length * coefficient / of_x.scale / (of_u.length + of_u.scale * epsilon);
+    let ratio = ratio.where_positive(both) + (both * -1.0 + 1.0) / of_u.scale;
+    u * of_u.scale * (ratio.clamped(x.largest()) * rate)
 }

@@ -48,6 +48,6 @@ impl Rule<1> for MomentumConfig {
 /// Adds `push` to the decayed velocity, and returns the new velocity.
 #[inline(always)]
 pub(super) fn accelerate<T: Real>(velocity: &mut T, push: T, momentum: f64) -> T {
-    *velocity = *velocity * momentum + push;
+    *velocity = (*velocity * momentum).saturating_add(push);
     *velocity
 }

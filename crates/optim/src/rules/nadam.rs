@@ -73,7 +73,7 @@ impl Rule<2> for NadamConfig {
     #[inline(always)]
     fn update<T: Real>(&self, k: Self::Coefficients, x: T, g: T, [m, v]: &mut [T; 2]) -> T {
         let (k, [of_m, of_g]) = k;
-        k.track(m, v, g);
+        let g = k.track(m, v, g);
         x - (*m * of_m + g * of_g) / k.divisor(*v) * k.lr
     }
 }

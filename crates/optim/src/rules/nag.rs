@@ -50,5 +50,5 @@ impl Rule<1> for NagConfig {
 /// Adds `push` to the velocity, and returns how far the look-ahead point moves.
 #[inline(always)]
 pub(super) fn look_ahead<T: Real>(velocity: &mut T, push: T, momentum: f64) -> T {
-    accelerate(velocity, push, momentum) * momentum + push
+    (accelerate(velocity, push, momentum) * momentum).saturating_add(push)
 }

@@ -54,7 +54,8 @@ impl Rule<3> for RmsPropConfig {
 
     #[inline(always)]
     fn update<T: Real>(&self, lr: f64, x: T, g: T, [v, m, b]: &mut [T; 3]) -> T {
-        *v = v.averaged_with(g * g, self.rho);
+        let g = g.fitted_to(*v, self.rho);
+        *v = v.averaged_with_square(g, self.rho);
         let mut spread = *v;
         if self.centered {
             *m = m.averaged_with(g, self.rho);

@@ -47,7 +47,8 @@ impl Rule<2> for RmsPropNesterovConfig {
 
     #[inline(always)]
     fn update<T: Real>(&self, lr: f64, x: T, g: T, [v, delta]: &mut [T; 2]) -> T {
-        *v = v.averaged_with(g * g, self.rho);
+        let g = g.fitted_to(*v, self.rho);
+        *v = v.averaged_with_square(g, self.rho);
         let s = g * -lr / (*v + self.epsilon).sqrt();
         x + look_ahead(delta, s, self.momentum)
     }

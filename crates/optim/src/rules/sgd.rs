@@ -1,3 +1,4 @@
+use super::momentum::accelerate;
 use crate::config::optimizer;
 use crate::rule::{Real, Rule, Step};
 
@@ -56,12 +57,10 @@ impl Rule<1> for SgdConfig {
         if self.momentum == 0.0 {
             return x - g * lr;
         }
-        *b = *b * self.momentum + g * weight;
-        let direction = if self.nesterov {
-            g + *b * self.momentum
-        } else {
-            *b
-        };
+        let mut direction = accelerate(b, g * weight, self.momentum);
+        if self.nesterov {
+            direction = (direction * self.momentum).saturating_add(g);
+        }
         x - direction * lr
     }
 }

@@ -10,7 +10,7 @@ use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Device, Shape, TensorData};
 
 use crate::OptimizerConfig;
-use crate::executor::{is_half, working_type};
+use crate::executor::{cast, is_half, largest, working_type};
 use crate::rule::MAX_SLOTS;
 
 /// Where the rounding residue of a half-precision parameter is kept, after the rule's own slots.
@@ -79,6 +79,8 @@ impl Memory {
     }
 
     pub fn moved_to(mut self, device: &Device) -> Self {
+        // Sharded training names a device with autodiff, which state never has.
+        let device = device.clone().inner();
         let device = device.as_dispatch();
         if let Tensors::Placed(slots) = &mut self.tensors
             && slots
@@ -104,7 +106,8 @@ impl Memory {
         config: &OptimizerConfig,
         param: &DispatchTensor,
     ) -> (u64, &mut Slots<DispatchTensor>) {
-        if !self.is_known_to_fit(config, param) {
+        let fits = self.is_known_to_fit(config, param);
+        if !fits {
             self.check_fit(config, param);
         }
         if let Tensors::Loaded(data) = &mut self.tensors {
@@ -116,8 +119,8 @@ impl Memory {
         let Tensors::Placed(slots) = &mut self.tensors else {
             unreachable!("loaded tensors were placed above")
         };
-        if is_half(param.dtype()) {
-            slots[RESIDUE].get_or_insert_with(|| zeros_for(param));
+        if !fits {
+            follow_type(slots, param);
         }
         self.steps = self.steps.saturating_add(1);
         (self.steps, slots)
@@ -144,37 +147,57 @@ impl Memory {
             self.kind = config.kind();
         }
         assert_same_kind(self.kind, config.kind());
-        let (shape, dtype) = (param.shape(), working_type(param.dtype()));
+        let shape = param.shape();
         for index in 0..=RESIDUE {
-            let needed = is_needed(config, param, index).then(|| (shape.clone(), dtype));
-            let held = self.form_of(index);
+            let held = self.shape_of(index);
+            let is_needed = match index {
+                RESIDUE => held.is_some(),
+                _ => config.method().uses_slot(index),
+            };
+            let needed = is_needed.then(|| shape.clone());
             assert!(
-                // A parameter that comes without a residue is exactly what it stores.
-                held == needed || (index == RESIDUE && held.is_none()),
-                "the `{}` state does not fit: its `{}` is {}, but these options and a {} \
+                held == needed,
+                "the `{}` state does not fit: its `{}` is {}, but these options and a \
                  parameter of shape {:?} need it to be {}",
                 self.kind,
                 self.name_of(index),
                 describe(held),
-                param.dtype().name(),
                 &shape[..],
                 describe(needed),
             );
         }
     }
 
-    fn form_of(&self, index: usize) -> Option<(Shape, DType)> {
+    fn shape_of(&self, index: usize) -> Option<Shape> {
         match &self.tensors {
-            Tensors::Loaded(slots) => slots[index]
-                .as_ref()
-                .map(|t| (t.shape().clone(), t.dtype())),
-            Tensors::Placed(slots) => slots[index].as_ref().map(|t| (t.shape(), t.dtype())),
+            Tensors::Loaded(slots) => slots[index].as_ref().map(|data| data.shape().clone()),
+            Tensors::Placed(slots) => slots[index].as_ref().map(TensorMetadata::shape),
         }
     }
 
     fn name_of(&self, index: usize) -> &'static str {
         self.slot_names.get(index).unwrap_or(&record::RESIDUE_NAME)
     }
+}
+
+/// Gives the state the precision of a parameter that may have been cast since the last step.
+#[cold]
+fn follow_type(slots: &mut Slots<DispatchTensor>, param: &DispatchTensor) {
+    let dtype = working_type(param.dtype());
+    let [moments @ .., residue] = slots;
+    for slot in moments {
+        *slot = slot.take().map(|tensor| converted(tensor, dtype));
+    }
+    // A parameter that comes without a residue, or is no longer rounded, is what it stores.
+    *residue = is_half(param.dtype()).then(|| residue.take().unwrap_or_else(|| zeros_for(param)));
+}
+
+fn converted(mut tensor: DispatchTensor, dtype: DType) -> DispatchTensor {
+    if tensor.dtype() == DType::F64 && dtype != DType::F64 {
+        let largest = largest(dtype);
+        tensor = Dispatch::float_clamp(tensor, (-largest).into(), largest.into());
+    }
+    cast(tensor, dtype)
 }
 
 fn zeros_for(param: &DispatchTensor) -> DispatchTensor {
@@ -199,9 +222,9 @@ fn assert_same_kind(writer: &str, reader: &str) {
     );
 }
 
-fn describe(form: Option<(Shape, DType)>) -> String {
-    match form {
-        Some((shape, dtype)) => format!("{} of shape {:?}", dtype.name(), &shape[..]),
+fn describe(shape: Option<Shape>) -> String {
+    match shape {
+        Some(shape) => format!("of shape {:?}", &shape[..]),
         None => "absent".to_owned(),
     }
 }

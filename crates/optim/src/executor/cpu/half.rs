@@ -1,7 +1,9 @@
 //! bf16 and f16 parameters: each block is widened, updated by the f32 kernel and rounded again.
 //!
 //! The stored parameter plus its residue is exactly the f32 value, so a run follows the f32 run.
+//! A residue counts only while that sum rounds to the stored parameter, which an edit ends.
 
+use bytemuck::cast_slice;
 use half::slice::HalfFloatSliceExt;
 use half::{bf16, f16};
 
@@ -65,17 +67,26 @@ impl Half for bf16 {
 
 pub(super) fn run<H: Half, G: Widen>(pass: Pass<'_>, mut buffers: Buffers<'_, f32, H, G>) -> Sums {
     let (isa, mut sums) = (pass.plan.isa, Sums::default());
-    let (mut x, mut g) = ([0.0; BLOCK], [0.0; BLOCK]);
+    let (mut x, mut g, mut rounded) = ([0.0; BLOCK], [0.0; BLOCK], [H::zeroed(); BLOCK]);
     while let Some(block) = buffers.next(BLOCK) {
         let (x, g) = (&mut x[..block.len()], &mut g[..block.len()]);
         isa.run(
             #[inline(always)]
             || {
-                G::widen(block.grad, g);
+                let (exact, rounded) = (&mut *g, &mut rounded[..block.len()]);
                 H::widen(block.param, x);
-                for (x, residue) in x.iter_mut().zip(&*block.residue) {
-                    *x += residue;
+                for ((exact, x), residue) in exact.iter_mut().zip(&*x).zip(&*block.residue) {
+                    *exact = x + residue;
                 }
+                H::narrow(exact, rounded);
+                let (rounded, stored) = (
+                    cast_slice::<H, u16>(rounded),
+                    cast_slice::<H, u16>(block.param),
+                );
+                for (((x, exact), a), b) in x.iter_mut().zip(&*exact).zip(rounded).zip(stored) {
+                    *x = if a == b { *exact } else { *x };
+                }
+                G::widen(block.grad, g);
             },
         );
         let widened = Buffers {
@@ -94,7 +105,11 @@ pub(super) fn run<H: Half, G: Widen>(pass: Pass<'_>, mut buffers: Buffers<'_, f3
                 H::narrow(x, block.param);
                 H::widen(block.param, block.residue);
                 for (residue, x) in block.residue.iter_mut().zip(&*x) {
-                    *residue = x - *residue;
+                    *residue = if residue.is_infinite() {
+                        0.0
+                    } else {
+                        x - *residue
+                    };
                 }
             },
         );

@@ -42,6 +42,39 @@ pub(super) fn read<E: Stored>(tensor: &mut DispatchTensor) -> &[E] {
     elements.expect("the gradient must be on the parameter's device")
 }
 
+/// The elements in any order, which for a transposed tensor takes no copy.
+pub(super) fn unordered<E: Stored>(tensor: &mut DispatchTensor) -> &[E] {
+    if in_memory_order::<E>(tensor).is_none() {
+        return read(tensor);
+    }
+    in_memory_order(tensor).unwrap_or_default()
+}
+
+/// `None` unless the elements lie side by side, each once.
+fn in_memory_order<E: Stored>(tensor: &DispatchTensor) -> Option<&[E]> {
+    match &tensor.kind {
+        #[cfg(feature = "flex")]
+        DispatchTensorKind::Flex(BackendTensor::Float(tensor)) => {
+            let layout = tensor.layout();
+            let mut axes: Vec<usize> = (0..layout.num_dims()).collect();
+            axes.sort_by_key(|&axis| std::cmp::Reverse(layout.strides()[axis]));
+            let (start, end) = layout.permute(&axes).contiguous_offsets()?;
+            tensor.storage().get(start..end)
+        }
+        #[cfg(feature = "ndarray")]
+        DispatchTensorKind::NdArray(BackendTensor::Float(tensor)) => match tensor {
+            NdArrayTensor::F32(array) => {
+                (array.view().to_slice_memory_order()).map(bytemuck::cast_slice)
+            }
+            NdArrayTensor::F64(array) => {
+                (array.view().to_slice_memory_order()).map(bytemuck::cast_slice)
+            }
+            _ => None,
+        },
+        _ => None,
+    }
+}
+
 /// Both backends copy a buffer that someone else holds before they lend it for writing.
 pub(super) fn write<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
     make_row_major(tensor);

@@ -9,7 +9,8 @@ use super::isa::Isa;
 use super::prefetch::Prefetch;
 use super::vector::{F32s, F64s, Norms, Vector};
 use crate::executor::Update;
-use crate::rule::{MAX_NORMS, Rule};
+use crate::real::{MAX_NORMS, Norm};
+use crate::rule::Rule;
 
 /// A whole number of vectors in every instruction set and float type.
 pub(super) const GROUP: usize = 16;
@@ -17,10 +18,10 @@ pub(super) const GROUP: usize = 16;
 /// What a pass over the buffers does.
 #[derive(Clone, Copy)]
 pub(crate) enum Task {
-    /// Writes nothing, and sums the squares of what the rule takes norms of.
-    Measure,
+    /// Writes nothing, and sums the squares of what the rule takes norms of, times this factor.
+    Measure(f64),
     /// Updates the buffers, given those norms.
-    Update([f64; MAX_NORMS]),
+    Update([Norm<f64>; MAX_NORMS]),
 }
 
 /// What to do, and how.
@@ -130,23 +131,24 @@ impl<R: Rule<N>, const N: usize, F: Float> WithSimd for Loop<'_, '_, R, N, F> {
                     }
                 }
             }
-            Task::Measure if R::TAKES_NORMS => {
+            Task::Measure(scale) if R::TAKES_NORMS => {
                 let mut sums = *self.sums;
                 for (i, (x, g)) in pairs {
-                    let norms = Norms::new([1.0; MAX_NORMS]);
+                    let norms = Norms::new([Norm::ONE; MAX_NORMS]);
                     apply::<F, S, R, N>(&update, simd, &norms, prefetch, [x, g], &slots, i);
                     for (sums, lanes) in sums.iter_mut().zip(&norms.asked_of) {
                         let lanes = [lanes.get()];
                         let values: &[F] = cast_slice(&lanes);
                         let sums = &mut sums[i * values.len() % GROUP..][..values.len()];
                         for (sum, &value) in sums.iter_mut().zip(values) {
-                            *sum += value.into() * value.into();
+                            let value = value.into() * scale;
+                            *sum += value * value;
                         }
                     }
                 }
                 *self.sums = sums;
             }
-            Task::Measure => {}
+            Task::Measure(_) => {}
         }
     }
 }

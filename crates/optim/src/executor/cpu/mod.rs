@@ -8,6 +8,7 @@ mod half;
 mod host;
 pub(crate) mod isa;
 mod kernel;
+mod norm;
 mod pass;
 mod prefetch;
 pub(crate) mod threads;
@@ -18,20 +19,22 @@ use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
 use self::half::{Half, Widen};
-use super::{Operands, cast, is_half, working_type};
+use super::{Operands, cast, is_half, largest, working_type};
+use crate::real::{MAX_NORMS, Norm, largest_scale, power_of_two_below};
 use buffers::Buffers;
 use isa::Isa;
 use kernel::{Kernel, Plan, Task};
+pub(super) use norm::norm;
 use pass::{Pass, Sums};
 use prefetch::Prefetch;
 
-pub(super) fn accepts(operands: &Operands<'_>) -> bool {
+pub(super) fn accepts(tensor: &DispatchTensor) -> bool {
     #[cfg(all(test, feature = "flex"))]
     if crate::tests::probe::kernel_is_barred() {
         return false;
     }
-    let dtype = working_type(operands.param.dtype());
-    matches!(dtype, DType::F32 | DType::F64) && host::is_reachable(&operands.param)
+    let dtype = working_type(tensor.dtype());
+    matches!(dtype, DType::F32 | DType::F64) && host::is_reachable(tensor)
 }
 
 pub(super) fn run(kernel: &dyn Kernel, mut operands: Operands<'_>) -> DispatchTensor {
@@ -59,13 +62,37 @@ pub(super) fn run(kernel: &dyn Kernel, mut operands: Operands<'_>) -> DispatchTe
             &mut operands,
         )
     };
-    let squares = if kernel.takes_norms() {
-        run(Task::Measure)
-    } else {
-        Sums::default()
-    };
-    run(Task::Update(squares.map(f64::sqrt)));
+    let mut norms = [Norm::ONE; MAX_NORMS];
+    if kernel.takes_norms() {
+        let squares = run(Task::Measure(1.0));
+        norms = std::array::from_fn(|index| {
+            let norm = match stored {
+                DType::F64 => {
+                    norm::root_of_f64(squares[index], |scale| run(Task::Measure(scale))[index])
+                }
+                _ => squares[index].sqrt(),
+            };
+            in_parts(norm, stored)
+        });
+    }
+    run(Task::Update(norms));
     operands.param
+}
+
+fn in_parts(norm: f64, stored: DType) -> Norm<f64> {
+    let bound = largest_scale(largest(stored));
+    let scale = power_of_two_below(norm.recip()).clamp(bound.recip(), bound);
+    Norm {
+        scale,
+        length: norm * scale,
+    }
+}
+
+impl Norm<f64> {
+    const ONE: Self = Self {
+        scale: 1.0,
+        length: 1.0,
+    };
 }
 
 fn run_pass(pass: Pass<'_>, operands: &mut Operands<'_>) -> Sums {

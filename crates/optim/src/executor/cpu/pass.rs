@@ -3,7 +3,8 @@
 use super::buffers::Buffers;
 
 use super::kernel::{Float, GROUP, GroupSums, Kernel, Plan, Task};
-use crate::rule::{MAX_NORMS, MAX_SLOTS};
+use crate::real::MAX_NORMS;
+use crate::rule::MAX_SLOTS;
 
 /// The sums of squares that [`Task::Measure`] finds.
 pub(super) type Sums = [f64; MAX_NORMS];
@@ -20,7 +21,7 @@ pub(super) struct Pass<'a> {
 
 impl Pass<'_> {
     pub fn measures(self) -> bool {
-        matches!(self.plan.task, Task::Measure)
+        matches!(self.plan.task, Task::Measure(_))
     }
 
     pub fn run<F: Float>(self, mut buffers: Buffers<'_, F>) -> Sums {

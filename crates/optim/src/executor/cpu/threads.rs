@@ -13,14 +13,19 @@ pub(crate) const ELEMENTS_PER_THREAD: usize = 200_000;
 /// The unit of work. Sums are taken per part and added in order, whatever the number of threads.
 const PART: usize = 1 << 14;
 
+/// The threads that `elements` keep busy.
+pub(super) fn useful_for(elements: usize) -> usize {
+    match elements / ELEMENTS_PER_THREAD {
+        0 | 1 => 1,
+        useful => useful.min(rayon::current_num_threads()),
+    }
+}
+
 pub(super) fn share<'a, F: Stored, X: Stored, G: Stored>(
     mut buffers: Buffers<'a, F, X, G>,
     work: impl Fn(Buffers<'a, F, X, G>) -> Sums + Sync,
 ) -> Sums {
-    let threads = match buffers.total_len() / ELEMENTS_PER_THREAD {
-        0 | 1 => 1,
-        useful => useful.min(rayon::current_num_threads()),
-    };
+    let threads = useful_for(buffers.total_len());
     if threads == 1 {
         return std::iter::from_fn(|| buffers.next(PART))
             .map(work)

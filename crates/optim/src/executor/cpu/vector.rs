@@ -3,10 +3,10 @@
 use std::cell::Cell;
 use std::ops::{Add, Div, Mul, Sub};
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::{Pod, Zeroable, bytes_of};
 use pulp::Simd;
 
-use crate::rule::{MAX_NORMS, Real};
+use crate::real::{MAX_NORMS, Norm, Real};
 
 pub(super) trait Vector<'a, S: Simd>: Real {
     /// The lanes as they lie in memory, at any alignment.
@@ -24,14 +24,14 @@ pub(super) trait Vector<'a, S: Simd>: Real {
 /// Answers a rule's calls for norms, and notes what they were asked of. One pass over the tensor
 /// adds those up, and the next has the answers. Where a rule asks for none, it compiles to nothing.
 pub(super) struct Norms<L> {
-    answers: [f64; MAX_NORMS],
+    answers: [Norm<f64>; MAX_NORMS],
     calls: Cell<usize>,
     pub asked_of: [Cell<L>; MAX_NORMS],
 }
 
 impl<L: Pod> Norms<L> {
     #[inline(always)]
-    pub fn new(answers: [f64; MAX_NORMS]) -> Self {
+    pub fn new(answers: [Norm<f64>; MAX_NORMS]) -> Self {
         Self {
             answers,
             calls: Cell::new(0),
@@ -40,7 +40,7 @@ impl<L: Pod> Norms<L> {
     }
 
     #[inline(always)]
-    fn of(&self, lanes: L) -> f64 {
+    fn of(&self, lanes: L) -> Norm<f64> {
         let call = self.calls.replace(self.calls.get() + 1);
         self.asked_of[call].set(lanes);
         self.answers[call]
@@ -129,8 +129,40 @@ macro_rules! vector {
             }
 
             #[inline(always)]
-            fn norm(self) -> Self {
-                self.constant(self.norms.of(self.lanes))
+            fn norm(self) -> Norm<Self> {
+                let Norm { scale, length } = self.norms.of(self.lanes);
+                Norm { scale: self.constant(scale), length: self.constant(length) }
+            }
+
+            #[inline(always)]
+            fn largest(self) -> f64 {
+                $float::MAX.into()
+            }
+
+            #[inline(always)]
+            fn may_exceed(self, bound: f64) -> bool {
+                let above = self.constant(bound).below(self.abs());
+                let any = bytes_of(&above) != bytes_of(&S::$mask::zeroed());
+                if any {
+                    std::hint::cold_path();
+                }
+                any
+            }
+
+            #[inline(always)]
+            fn clamped(self, bound: f64) -> Self {
+                let (low, high) = (self.constant(-bound), self.constant(bound));
+                self.max(low).replaced_where(high.below(self), high)
+            }
+
+            #[inline(always)]
+            fn replaced_where_above(self, test: Self, bound: f64, other: Self) -> Self {
+                self.replaced_where(self.constant(bound).below(test), other)
+            }
+
+            #[inline(always)]
+            fn finite_part(self) -> Self {
+                self.replaced_where_above(self.abs(), self.largest(), self.constant(0.0))
             }
         }
 

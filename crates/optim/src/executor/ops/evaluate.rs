@@ -5,6 +5,7 @@ use burn::backend::{Dispatch, DispatchTensor, TensorMetadata, get_or_init_device
 use burn::tensor::BoolDType;
 
 use super::trace::{Binary, Node, Unary};
+use crate::executor::largest;
 
 /// Returns the values of the nodes `wanted`. `inputs` holds those of the first nodes.
 pub(super) fn evaluate(
@@ -21,6 +22,10 @@ pub(super) fn evaluate(
             Node::Input => continue,
             Node::Unary(op, a) => unary(op, values.take(a)),
             Node::Binary(op, a, b) => binary(op, values.take(a), values.take(b)),
+            Node::ReplacedWhereAbove(operands, bound) => {
+                let [a, test, other] = operands.map(|id| values.take(id));
+                Dispatch::float_mask_where(a, above(test, bound), other)
+            }
         };
         values.tensors.push(Some(tensor));
     }
@@ -46,9 +51,10 @@ impl Values {
 
 fn count_uses(nodes: &[Node], wanted: &[usize]) -> Vec<usize> {
     let operands = nodes.iter().flat_map(|node| match *node {
-        Node::Input => [None, None],
-        Node::Unary(_, a) => [Some(a), None],
-        Node::Binary(_, a, b) => [Some(a), Some(b)],
+        Node::Input => [None; 3],
+        Node::Unary(_, a) => [Some(a), None, None],
+        Node::Binary(_, a, b) => [Some(a), Some(b), None],
+        Node::ReplacedWhereAbove(operands, _) => operands.map(Some),
     });
     let mut uses = vec![0; nodes.len()];
     for id in operands.flatten().chain(wanted.iter().copied()) {
@@ -63,17 +69,19 @@ fn unary(op: Unary, a: DispatchTensor) -> DispatchTensor {
         Unary::Abs => Dispatch::float_abs(a),
         // Burn's own sign turns a NaN into a number.
         Unary::Sign => {
-            let above = Dispatch::float_greater_elem(a.clone(), 0.0.into(), mask_type(&a));
+            let above = above(a.clone(), 0.0);
             let below = Dispatch::float_lower_elem(a.clone(), 0.0.into(), mask_type(&a));
             let raised = Dispatch::float_mask_fill(a, above, 1.0.into());
             Dispatch::float_mask_fill(raised, below, (-1.0).into())
         }
-        // It stays on the device, in a shape that broadcasts.
-        Unary::Norm => {
-            let ones = vec![1; a.rank()];
-            let squares = Dispatch::float_sum(Dispatch::float_mul(a.clone(), a));
-            Dispatch::float_sqrt(Dispatch::float_reshape(squares, ones.into()))
+        Unary::Recip => Dispatch::float_recip(a),
+        Unary::FinitePart => {
+            let infinite = is_infinite(a.clone());
+            Dispatch::float_mask_fill(a, infinite, 0.0.into())
         }
+        Unary::LargestMagnitude => reduced(a, Dispatch::float_max_abs),
+        Unary::Sum => reduced(a, Dispatch::float_sum),
+        Unary::Clamp(low, high) => Dispatch::float_clamp(a, low.into(), high.into()),
         Unary::AddConstant(constant) => Dispatch::float_add_scalar(a, constant.into()),
         Unary::MulConstant(constant) => Dispatch::float_mul_scalar(a, constant.into()),
     }
@@ -96,6 +104,22 @@ fn binary(op: Binary, a: DispatchTensor, b: DispatchTensor) -> DispatchTensor {
     }
 }
 
-fn mask_type(tensor: &DispatchTensor) -> BoolDType {
+/// The result stays on the device, in a shape that broadcasts.
+fn reduced(a: DispatchTensor, reduce: fn(DispatchTensor) -> DispatchTensor) -> DispatchTensor {
+    let ones = vec![1; a.rank()];
+    Dispatch::float_reshape(reduce(a), ones.into())
+}
+
+fn above(a: DispatchTensor, bound: f64) -> DispatchTensor {
+    let mask_type = mask_type(&a);
+    Dispatch::float_greater_elem(a, bound.into(), mask_type)
+}
+
+pub(super) fn is_infinite(a: DispatchTensor) -> DispatchTensor {
+    let largest = largest(a.dtype());
+    above(Dispatch::float_abs(a), largest)
+}
+
+pub(super) fn mask_type(tensor: &DispatchTensor) -> BoolDType {
     get_or_init_device_settings::<Dispatch>(&tensor.device()).bool_dtype
 }

@@ -2,13 +2,13 @@
 
 mod evaluate;
 mod fence;
+mod residue;
 mod trace;
 
-use burn::backend::ops::FloatTensorOps;
-use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
+use burn::backend::{DispatchTensor, TensorMetadata};
 
-use super::{Operands, Update, cast, working_type};
-use crate::rule::Rule;
+use super::{Operands, Update, cast, largest, working_type};
+use crate::rule::{Real, Rule};
 use crate::state::RESIDUE;
 use fence::fence;
 use trace::{Node, Trace};
@@ -17,7 +17,7 @@ pub(super) fn run<R: Rule<N>, const N: usize>(
     update: &Update<R, N>,
     operands: Operands<'_>,
 ) -> DispatchTensor {
-    let trace = Trace::default();
+    let trace = Trace::new(largest(operands.param.dtype()));
     let (x, g) = (trace.input(), trace.input());
     let mut state = std::array::from_fn(|_| trace.input());
     let x = update.apply(x, g, &mut state).id();
@@ -42,10 +42,10 @@ fn run_traced(
     let working = working_type(stored);
     let residue = state[RESIDUE].take();
     let carries_residue = residue.is_some();
-    let mut x = cast(param, working);
-    if let Some(residue) = residue {
-        x = Dispatch::float_add(x, residue);
-    }
+    let x = match residue {
+        Some(residue) => residue::joined(param, residue),
+        None => param,
+    };
 
     let used: Vec<usize> = (0..RESIDUE).filter(|&i| state[i].is_some()).collect();
     let mut inputs = vec![Some(x), Some(cast(grad, working))];
@@ -61,7 +61,22 @@ fn run_traced(
     if !carries_residue {
         return x;
     }
-    let rounded = cast(x.clone(), stored);
-    state[RESIDUE] = Some(Dispatch::float_sub(x, cast(rounded.clone(), working)));
+    let (rounded, residue) = residue::split(x, stored);
+    state[RESIDUE] = Some(residue);
     rounded
+}
+
+/// `grad` in its working type, scaled down to the norm `limit` if it is above.
+pub(super) fn clip(grad: DispatchTensor, limit: f64) -> DispatchTensor {
+    let dtype = working_type(grad.dtype());
+    let trace = Trace::new(largest(dtype));
+    let g = trace.input();
+    let norm = g.norm();
+    // Two factors, because their product may underflow.
+    let (one, whole) = (norm.scale * 0.0 + 1.0, norm.length / norm.scale);
+    let [first, second] = [norm.scale, one * limit / norm.length]
+        .map(|factor| one.replaced_where_above(whole, limit.min(g.largest()), factor));
+    let clipped = (g * first * second).id();
+    let inputs = vec![Some(cast(grad, dtype))];
+    evaluate::evaluate(&trace.into_nodes(), inputs, &[clipped]).remove(0)
 }

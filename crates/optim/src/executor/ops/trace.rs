@@ -6,7 +6,7 @@
 use std::cell::RefCell;
 use std::ops::{Add, Div, Mul, Sub};
 
-use crate::rule::Real;
+use crate::real::{Norm, Real, largest_scale};
 
 /// One operation. Operands are the indices of earlier nodes.
 #[derive(Clone, Copy)]
@@ -14,6 +14,8 @@ pub(super) enum Node {
     Input,
     Unary(Unary, usize),
     Binary(Binary, usize, usize),
+    /// The first, but the third where the second is above the bound.
+    ReplacedWhereAbove([usize; 3], f64),
 }
 
 #[derive(Clone, Copy)]
@@ -21,7 +23,11 @@ pub(super) enum Unary {
     Sqrt,
     Abs,
     Sign,
-    Norm,
+    Recip,
+    FinitePart,
+    LargestMagnitude,
+    Sum,
+    Clamp(f64, f64),
     AddConstant(f64),
     MulConstant(f64),
 }
@@ -36,20 +42,30 @@ pub(super) enum Binary {
     WherePositive,
 }
 
-#[derive(Default)]
-pub(super) struct Trace(RefCell<Vec<Node>>);
+pub(super) struct Trace {
+    nodes: RefCell<Vec<Node>>,
+    largest: f64,
+}
 
 impl Trace {
+    /// For arithmetic in a type whose largest number is `largest`.
+    pub fn new(largest: f64) -> Self {
+        Self {
+            nodes: RefCell::default(),
+            largest,
+        }
+    }
+
     pub fn input(&self) -> Traced<'_> {
         self.push(Node::Input)
     }
 
     pub fn into_nodes(self) -> Vec<Node> {
-        self.0.into_inner()
+        self.nodes.into_inner()
     }
 
     fn push(&self, node: Node) -> Traced<'_> {
-        let mut nodes = self.0.borrow_mut();
+        let mut nodes = self.nodes.borrow_mut();
         nodes.push(node);
         Traced {
             trace: self,
@@ -113,8 +129,34 @@ impl Real for Traced<'_> {
         self.unary(Unary::Sign)
     }
 
-    fn norm(self) -> Self {
-        self.unary(Unary::Norm)
+    fn norm(self) -> Norm<Self> {
+        let bound = largest_scale(self.largest());
+        let magnitude = self.unary(Unary::LargestMagnitude);
+        let scale = (magnitude.unary(Unary::Clamp(bound.recip(), bound))).unary(Unary::Recip);
+        let scaled = self * scale;
+        let length = (scaled * scaled).unary(Unary::Sum).sqrt();
+        Norm { scale, length }
+    }
+
+    fn largest(self) -> f64 {
+        self.trace.largest
+    }
+
+    fn may_exceed(self, _: f64) -> bool {
+        true
+    }
+
+    fn clamped(self, bound: f64) -> Self {
+        self.unary(Unary::Clamp(-bound, bound))
+    }
+
+    fn replaced_where_above(self, test: Self, bound: f64, other: Self) -> Self {
+        let operands = [self.id, test.id, other.id];
+        self.trace.push(Node::ReplacedWhereAbove(operands, bound))
+    }
+
+    fn finite_part(self) -> Self {
+        self.unary(Unary::FinitePart)
     }
 
     fn max(self, other: Self) -> Self {

@@ -1,0 +1,111 @@
+//! The Euclidean norm of gradients, in one read of their buffers.
+//!
+//! Squares are added in f64 and in a fixed order, so the result has the same bits for any
+//! instruction set and any number of threads.
+
+use burn::backend::{DispatchTensor, TensorMetadata};
+use burn::tensor::DType;
+use half::{bf16, f16};
+use rayon::prelude::*;
+
+use super::half::Widen;
+use super::host;
+use super::isa::Isa;
+use super::threads;
+
+/// Independent sums, enough to keep the widest processor's adders busy.
+const SUMS: usize = 32;
+
+/// The unit of work.
+const PART: usize = 1 << 16;
+
+#[derive(Clone, Copy)]
+enum Part<'a> {
+    F32(&'a [f32]),
+    F64(&'a [f64]),
+    F16(&'a [f16]),
+    BF16(&'a [bf16]),
+}
+
+/// The norm of all `tensors` as one vector. The kernel must be able to reach them.
+pub(in crate::executor) fn norm(tensors: &mut [DispatchTensor]) -> f64 {
+    let (mut parts, mut len) = (Vec::new(), 0);
+    for tensor in tensors {
+        len += tensor.shape().num_elements();
+        match tensor.dtype() {
+            DType::F64 => parts.extend(host::unordered(tensor).chunks(PART).map(Part::F64)),
+            DType::F16 => parts.extend(host::unordered(tensor).chunks(PART).map(Part::F16)),
+            DType::BF16 => parts.extend(host::unordered(tensor).chunks(PART).map(Part::BF16)),
+            _ => parts.extend(host::unordered(tensor).chunks(PART).map(Part::F32)),
+        }
+    }
+    let isa = Isa::chosen();
+    let squares = |scale: f64| -> f64 {
+        let of_part = |part: &Part<'_>| part.squares(isa, scale);
+        if threads::useful_for(len) == 1 {
+            return parts.iter().map(of_part).fold(0.0, |sum, part| sum + part);
+        }
+        let sums: Vec<f64> = parts.par_iter().map(of_part).collect();
+        sums.into_iter().fold(0.0, |sum, part| sum + part)
+    };
+    if parts.iter().any(|part| matches!(part, Part::F64(_))) {
+        root_of_f64(squares(1.0), squares)
+    } else {
+        squares(1.0).sqrt()
+    }
+}
+
+/// The root of `sum`, the squares of f64 values. Where those left the range of f64,
+/// `scaled_squares` adds them up again with each value times a factor.
+pub(super) fn root_of_f64(sum: f64, scaled_squares: impl FnOnce(f64) -> f64) -> f64 {
+    let scale = match sum {
+        f64::INFINITY => 2_f64.powi(-600),
+        ..1e-250 => 2_f64.powi(600),
+        _ => return sum.sqrt(),
+    };
+    scaled_squares(scale).sqrt() / scale
+}
+
+impl Part<'_> {
+    fn squares(self, isa: Isa, scale: f64) -> f64 {
+        let sum = match self {
+            Self::F64(values) => return squares(isa, values, |value| value * scale),
+            Self::F32(values) => squares(isa, values, f64::from),
+            Self::F16(values) => widened_squares(isa, values),
+            Self::BF16(values) => widened_squares(isa, values),
+        };
+        sum * scale * scale
+    }
+}
+
+fn widened_squares<H: Widen>(isa: Isa, values: &[H]) -> f64 {
+    let mut buffer = [0.0; 2048];
+    let of_block = |block: &[H]| {
+        let wide = &mut buffer[..block.len()];
+        isa.run(
+            #[inline(always)]
+            || H::widen(block, wide),
+        );
+        squares(isa, wide, f64::from)
+    };
+    values.chunks(2048).map(of_block).sum()
+}
+
+fn squares<E: Copy>(isa: Isa, values: &[E], widen: impl Fn(E) -> f64) -> f64 {
+    let (groups, tail) = values.as_chunks::<SUMS>();
+    let sums = isa.run(
+        #[inline(always)]
+        || {
+            let mut sums = [0.0; SUMS];
+            for group in groups {
+                for place in 0..SUMS {
+                    let value = widen(group[place]);
+                    sums[place] += value * value;
+                }
+            }
+            sums
+        },
+    );
+    let tail = tail.iter().map(|&value| widen(value) * widen(value));
+    sums.into_iter().chain(tail).sum()
+}

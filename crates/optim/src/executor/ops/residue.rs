@@ -1,0 +1,28 @@
+//! A bf16 or f16 parameter and its residue, which together are exactly an f32 value.
+
+use burn::backend::ops::FloatTensorOps;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
+use burn::tensor::DType;
+
+use super::evaluate::{is_infinite, mask_type};
+use crate::executor::cast;
+
+/// The f32 value. A residue counts only while the sum rounds to the stored parameter, which an
+/// edit ends.
+pub(super) fn joined(param: DispatchTensor, residue: DispatchTensor) -> DispatchTensor {
+    let (stored, mask_type) = (param.dtype(), mask_type(&param));
+    let x = cast(param, DType::F32);
+    let exact = Dispatch::float_add(x.clone(), residue);
+    let rounded = cast(cast(exact.clone(), stored), DType::F32);
+    let belongs = Dispatch::float_equal(rounded, x.clone(), mask_type);
+    Dispatch::float_mask_where(x, belongs, exact)
+}
+
+/// The parameter to store, and its residue.
+pub(super) fn split(x: DispatchTensor, stored: DType) -> (DispatchTensor, DispatchTensor) {
+    let param = cast(x.clone(), stored);
+    let rounded = cast(param.clone(), DType::F32);
+    let residue = Dispatch::float_sub(x, rounded.clone());
+    let residue = Dispatch::float_mask_fill(residue, is_infinite(rounded), 0.0.into());
+    (param, residue)
+}
