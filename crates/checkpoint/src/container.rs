@@ -5,6 +5,7 @@ use std::io::{BufRead, BufReader, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use burn::tensor::Bytes;
+use bytemuck::{cast_slice, cast_slice_mut};
 
 use crate::ErrorKind;
 use crate::error::{Result, malformed};
@@ -126,23 +127,61 @@ impl Container {
 
     /// The section's bytes, once their checksum matches. Its parts can be taken without a copy.
     pub fn read(&mut self, section: Section) -> Result<Bytes> {
+        self.read_to_edit(section).map(Buffer::into_bytes)
+    }
+
+    pub fn read_to_edit(&mut self, section: Section) -> Result<Buffer> {
         let index = section as usize;
         let Extent { len, checksum } = self.extents[index];
-        // Tensors need this alignment, and Burn would copy plain bytes to get it.
         let len = usize::try_from(len).map_err(malformed)?;
-        let mut bytes = Bytes::from_elems(vec![0_u128; len.div_ceil(size_of::<u128>())]);
+        let mut words = vec![0; (len + len / 1024).div_ceil(WORD) + SPARE_WORDS];
         self.file
             .seek(SeekFrom::Start(end_of(&self.extents[..index])))?;
-        self.file.read_exact(&mut bytes[..len])?;
-        if crc32fast::hash(&bytes[..len]) != checksum {
+        self.file
+            .read_exact(&mut cast_slice_mut(&mut words)[..len])?;
+        let buffer = Buffer { words, len };
+        if crc32fast::hash(buffer.bytes()) != checksum {
             return Err(ErrorKind::ChecksumMismatch {
                 section: SECTION_NAMES[index],
             });
         }
-        Ok(bytes
-            .shared()
-            .view(0, len)
-            .expect("shared bytes have views"))
+        Ok(buffer)
+    }
+}
+
+const WORD: usize = size_of::<u128>();
+
+/// Room to grow, so that a slightly longer start needs no new allocation.
+const SPARE_WORDS: usize = 256;
+
+/// The bytes of a section. Tensors need the alignment of the words, and Burn would copy plain bytes
+/// to get it.
+pub(crate) struct Buffer {
+    words: Vec<u128>,
+    len: usize,
+}
+
+impl Buffer {
+    pub fn bytes(&self) -> &[u8] {
+        &cast_slice(&self.words)[..self.len]
+    }
+
+    /// Puts `new` in the place of the first `count` bytes, or of all if there are fewer.
+    pub fn replace_start(&mut self, count: usize, new: &[u8]) {
+        let rest = count.min(self.len)..self.len;
+        self.len = new.len() + rest.len();
+        let words = self.words.len().max(self.len.div_ceil(WORD));
+        self.words.resize(words, 0);
+        let bytes: &mut [u8] = cast_slice_mut(&mut self.words);
+        if rest.start != new.len() {
+            bytes.copy_within(rest, new.len());
+        }
+        bytes[..new.len()].copy_from_slice(new);
+    }
+
+    pub fn into_bytes(self) -> Bytes {
+        let bytes = Bytes::from_elems(self.words).shared();
+        bytes.view(0, self.len).expect("shared bytes have views")
     }
 }
 

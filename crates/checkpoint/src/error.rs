@@ -99,7 +99,7 @@ pub enum ErrorKind {
         found: Vec<usize>,
     },
 
-    /// The model's device, or the optimizer, cannot load a tensor in the type that it was saved in.
+    /// The model, its device or the optimizer cannot load a tensor in the type that it was saved in.
     #[error("`{tensor}` is saved as {dtype}, which the {by} cannot load unchanged")]
     #[non_exhaustive]
     UnsupportedType {
@@ -107,7 +107,7 @@ pub enum ErrorKind {
         tensor: String,
         /// Its type.
         dtype: &'static str,
-        /// `"device"` or `"optimizer"`.
+        /// `"model"`, `"device"` or `"optimizer"`.
         by: &'static str,
     },
 
@@ -148,6 +148,10 @@ pub enum ErrorKind {
     /// The caller's own value could not be encoded, or does not decode as the type asked for.
     #[error("the extra value does not fit: {0}")]
     Extra(String),
+
+    /// The run is beyond what Burn can read back from a record, so it was not saved.
+    #[error("the run is too large for Burn's records: {0}")]
+    TooLarge(String),
 }
 
 pub(crate) type Result<T, E = ErrorKind> = std::result::Result<T, E>;

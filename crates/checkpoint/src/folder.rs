@@ -10,10 +10,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::error::{Result, at};
-use crate::{Checkpoint, CheckpointError, Run, save};
+use crate::staging::Staging;
+use crate::{Checkpoint, CheckpointError, ErrorKind, Run, save};
 
 const LOCK: &str = ".descent-lock";
-const STAGING: &str = ".descent-staging";
 const DEFAULT_KEEP: NonZeroUsize = NonZeroUsize::new(3).unwrap();
 
 /// The checkpoints of one run, in one folder. Other files there are left alone.
@@ -49,28 +49,18 @@ impl Checkpoints {
 
     /// Saves `run` as a new checkpoint, and removes the oldest once it is on the disk.
     ///
-    /// It waits while another thread or process saves to the same folder. A run that could not be
-    /// restored, such as one whose optimizer holds state for a removed layer, is refused here.
+    /// Where the file system has locks, it waits while another thread or process saves to the same
+    /// folder. An old checkpoint that cannot be removed is left for the next save. A run that could
+    /// not be restored, such as one whose optimizer holds state for a removed layer, is refused here.
     pub fn save<M: Module, T: Serialize>(
         &self,
         run: &Run<M, T>,
     ) -> Result<Checkpoint, CheckpointError> {
         at(&self.folder, || {
             create_durably(&self.folder)?;
-            // The system releases the lock of a process that dies.
-            let lock = File::create(self.folder.join(LOCK))?;
-            lock.lock()?;
-
-            let staging = self.folder.join(STAGING);
-            if staging.try_exists()? {
-                fs::remove_dir_all(&staging)?;
-            }
-            fs::create_dir(&staging)?;
-            let published =
-                save::stage(&staging, run).and_then(|file| self.publish(&file, run.step));
-            // Whatever stays behind goes at the next save.
-            _ = fs::remove_dir_all(&staging);
-            published
+            let lock = locked(File::create(self.folder.join(LOCK)), File::lock);
+            let staging = Staging::new(&self.folder, lock.is_some())?;
+            self.publish(&save::stage(staging.path(), run)?, run.step)
         })
     }
 
@@ -83,13 +73,18 @@ impl Checkpoints {
         run: &mut Run<M, T>,
     ) -> Result<Option<Checkpoint>, CheckpointError> {
         // Keeps a writer from pruning the file before it is open. A copied folder may have no lock.
-        let lock = File::open(self.folder.join(LOCK)).ok();
-        at(&self.folder, || {
-            Ok(lock.as_ref().map(File::lock_shared).transpose()?)
-        })?;
-        let latest = self.latest()?;
-        if let Some(checkpoint) = &latest {
-            checkpoint.restore(run)?;
+        let _lock = locked(File::open(self.folder.join(LOCK)), File::lock_shared);
+        let mut latest = self.latest()?;
+        while let Some(checkpoint) = &latest {
+            let Err(error) = checkpoint.restore(run) else {
+                break;
+            };
+            // With no lock, it may have given way to a newer one.
+            let is_gone = matches!(error.kind(), ErrorKind::Io(_)) && !checkpoint.path().exists();
+            match self.latest()? {
+                Some(newer) if is_gone && newer != *checkpoint => latest = Some(newer),
+                _ => return Err(error),
+            }
         }
         Ok(latest)
     }
@@ -116,9 +111,14 @@ impl Checkpoints {
         let number = u64::try_from(number).map_err(io::Error::other)?;
         let path = self.folder.join(file_name(number, step));
         fs::rename(staged, &path)?;
-        sync_folder(&self.folder)?;
+        if let Err(error) = sync_folder(&self.folder) {
+            // It may not outlast a crash, and an error means that nothing was saved.
+            _ = fs::remove_file(&path);
+            return Err(error.into());
+        }
         for (_, old) in earlier.iter().skip(self.keep.get() - 1) {
-            fs::remove_file(old)?;
+            // The checkpoint is saved either way, and the next save tries again.
+            _ = fs::remove_file(old);
         }
         Ok(Checkpoint::new(path))
     }
@@ -131,7 +131,7 @@ impl Checkpoints {
         for entry in fs::read_dir(&self.folder)? {
             let entry = entry?;
             if let Some(number) = entry.file_name().to_str().and_then(number_in)
-                && !entry.file_type()?.is_dir()
+                && !entry.file_type().is_ok_and(|kind| kind.is_dir())
             {
                 numbered.push((number, entry.path()));
             }
@@ -166,11 +166,26 @@ fn create_durably(folder: &Path) -> io::Result<()> {
         .try_for_each(sync_folder)
 }
 
-/// Only Unix can open a folder to sync it.
+/// Only Unix can open a folder to sync it, and not on every file system.
 fn sync_folder(folder: &Path) -> io::Result<()> {
-    if cfg!(unix) {
-        File::open(folder)?.sync_all()
-    } else {
-        Ok(())
+    use io::ErrorKind::{InvalidInput, Unsupported};
+    if !cfg!(unix) {
+        return Ok(());
+    }
+    match File::open(folder)?.sync_all() {
+        Err(error) if matches!(error.kind(), InvalidInput | Unsupported) => Ok(()),
+        synced => synced,
+    }
+}
+
+/// `None` if there is no lock to be had, as on many cluster file systems. The system releases the
+/// lock of a process that dies.
+fn locked(file: io::Result<File>, lock: fn(&File) -> io::Result<()>) -> Option<File> {
+    let file = file.ok()?;
+    loop {
+        match lock(&file) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            result => return result.ok().map(|()| file),
+        }
     }
 }

@@ -4,12 +4,18 @@ mod checkpoint;
 mod container;
 mod error;
 mod folder;
+mod ids;
 mod index;
+mod limits;
 mod model;
 mod optimizer;
 mod probe;
 mod run;
 mod save;
+mod staging;
+mod trainable;
+mod walk;
+mod weights;
 
 pub use checkpoint::Checkpoint;
 pub use error::{CheckpointError, ErrorKind};

@@ -1,40 +1,58 @@
-//! Checks a saved model against the run's, and loads it.
+//! Checks a saved model against the run's.
 //!
 //! Burn's own loader finds a mismatch only while it loads, after it has overwritten running
 //! statistics that every clone of the model shares.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::BTreeMap;
 
-use burn::module::{Module, ModuleMapper, ModuleVisitor, Param, ParamId};
-use burn::tensor::{Bool, Bytes, Device, Float, Int, Tensor, TensorData};
-use burn_pack::Reader;
+use burn::backend::{Backend, DTypeUsage, Dispatch};
+use burn::module::{Module, Param};
+use burn::tensor::kind::{Basic, Kind};
+use burn::tensor::{DType, Device, Tensor};
 
 use crate::ErrorKind;
-use crate::error::{Result, malformed};
+use crate::error::Result;
 use crate::index::Index;
+use crate::walk::{self, Look};
 
 /// A tensor of the run's model.
 pub(crate) struct Parameter {
-    /// As it would be saved, which for a column-major layer is transposed.
-    shape: Vec<usize>,
+    pub id: u64,
     pub device: Device,
-    pub is_float: bool,
+    /// As it would be saved, which for a column-major layer is transposed.
+    pub shape: Vec<usize>,
     /// `None` if Burn has not initialized it yet.
-    pub is_trained: Option<bool>,
+    pub dtype: Option<DType>,
+    kind: Kind,
 }
 
 /// The tensors of a model by their paths.
 pub(crate) type Parameters = BTreeMap<String, Parameter>;
 
 pub(crate) fn parameters(model: &impl Module) -> Parameters {
-    let mut walk = Walk::<Parameters>::default();
-    model.visit(&mut walk);
-    walk.found
+    walk::look(model, Parameters::new())
+}
+
+impl Look for Parameters {
+    fn tensor<const D: usize, K: Basic>(&mut self, path: &str, param: &Param<Tensor<D, K>>)
+    where
+        Tensor<D, K>: burn::module::Parameter,
+    {
+        let saved = param.is_initialized().then(|| param.transform_for_save());
+        let parameter = Parameter {
+            id: param.id.val(),
+            device: param.lazy_device(),
+            shape: saved.as_ref().unwrap_or(param).lazy_shape().to_vec(),
+            dtype: saved.map(|saved| saved.dtype()),
+            kind: K::KIND,
+        };
+        self.insert(path.to_owned(), parameter);
+    }
 }
 
 /// Batch norm holds its latest statistics aside, where no record sees them. This merges them, as
-/// the next forward pass would.
-pub(crate) fn merge_running_statistics(model: &impl Module) {
+/// the next forward pass would, and initializes every parameter.
+pub(crate) fn settle(model: &impl Module) {
     drop(model.valid());
 }
 
@@ -62,119 +80,39 @@ pub(crate) fn check(saved: &Index, parameters: &Parameters) -> Result<()> {
                 found: entry.shape.clone(),
             });
         }
-        if entry.dtype.is_float()
-            && !(parameter.is_float && parameter.device.supports_dtype(entry.dtype))
-        {
-            return Err(ErrorKind::UnsupportedType {
-                tensor: path.clone(),
-                dtype: entry.dtype.name(),
-                by: "device",
-            });
-        }
+        parameter.check_type(path, entry.dtype)?;
     }
     Ok(())
 }
 
-/// A model's record that has been read, and only needs to be put in place.
-pub(crate) struct Weights(HashMap<String, (ParamId, TensorData)>);
-
-impl Weights {
-    pub fn read(bytes: Bytes) -> Result<Self> {
-        let tensors = Reader::from_bytes(bytes)
-            .and_then(Reader::into_tensors)
-            .map_err(malformed)?;
-        let read = |tensor: burn_pack::Tensor| {
-            let (path, dtype, shape, id, bytes) = tensor.into_parts().map_err(malformed)?;
-            let id = id.ok_or_else(|| malformed(format!("`{path}` has no id")))?;
-            let data = TensorData::try_from_bytes(bytes, shape, dtype).map_err(malformed)?;
-            Ok((path, (id.into(), data)))
+impl Parameter {
+    /// Whether data of `dtype` can take its place.
+    pub fn check_type(&self, path: &str, dtype: DType) -> Result<()> {
+        let is_of_the_kind = match self.kind {
+            Kind::Float => dtype.is_float() || matches!(dtype, DType::QFloat(_)),
+            Kind::Int => dtype.is_int() || dtype.is_uint(),
+            Kind::Bool => dtype.is_bool(),
         };
-        tensors
-            .into_iter()
-            .map(read)
-            .collect::<Result<_>>()
-            .map(Self)
-    }
-
-    /// The model must have passed [`check`].
-    pub fn load_into<M: Module>(self, model: M) -> M {
-        model.map(&mut Walk {
-            path: Vec::new(),
-            found: self,
+        let by = match (is_of_the_kind, can_load(&self.device, dtype)) {
+            (true, true) => return Ok(()),
+            (false, _) => "model",
+            (true, false) => "device",
+        };
+        Err(ErrorKind::UnsupportedType {
+            tensor: path.to_owned(),
+            dtype: dtype.name(),
+            by,
         })
     }
 }
 
-#[derive(Default)]
-struct Walk<T> {
-    path: Vec<String>,
-    found: T,
-}
-
-/// Burn's visitors and mappers have one method for each kind of tensor.
-macro_rules! walk {
-    ($($kind:ty: $visit:ident, $map:ident, $is_float:literal, $is_trained:expr;)*) => {
-        impl ModuleVisitor for Walk<Parameters> {
-            walk!(@path);
-
-            $(fn $visit<const D: usize>(&mut self, param: &Param<Tensor<D, $kind>>) {
-                let initialized = param.is_initialized();
-                let shape = if initialized { param.transform_for_save().shape() } else { param.lazy_shape() };
-                let parameter = Parameter {
-                    shape: shape.to_vec(),
-                    device: param.lazy_device(),
-                    is_float: $is_float,
-                    is_trained: initialized.then(|| $is_trained(param.val())),
-                };
-                self.found.insert(self.path.join("."), parameter);
-            })*
-        }
-
-        impl ModuleMapper for Walk<Weights> {
-            walk!(@path);
-
-            $(fn $map<const D: usize>(&mut self, param: Param<Tensor<D, $kind>>) -> Param<Tensor<D, $kind>> {
-                let (id, data) = self.found.0.remove(&self.path.join(".")).expect("the paths were checked");
-                let dtype = data.dtype();
-                let tensor = Tensor::from_data(data, (&param.lazy_device(), dtype));
-                param.transform_for_load(tensor, id)
-            })*
-        }
-    };
-    (@path) => {
-        fn enter_module(&mut self, name: &str, _: &str) {
-            self.path.push(name.to_owned());
-        }
-
-        fn exit_module(&mut self, _: &str, _: &str) {
-            self.path.pop();
-        }
-    };
-}
-
-walk! {
-    Float: visit_float, map_float, true, |tensor: Tensor<D>| tensor.is_require_grad();
-    Int: visit_int, map_int, false, |_| false;
-    Bool: visit_bool, map_bool, false, |_| false;
-}
-
-/// Lays out the parameters in `stepped` row by row, as an optimizer's step leaves them. A
-/// column-major layer loads as a transposed view, on which matrix products round differently.
-pub(crate) fn as_stepped<M: Module>(model: M, stepped: BTreeSet<u64>) -> M {
-    model.map(&mut RowMajor(stepped))
-}
-
-struct RowMajor(BTreeSet<u64>);
-
-impl ModuleMapper for RowMajor {
-    fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
-        if !self.0.contains(&param.id.val()) || param.shape().num_elements() == 0 {
-            return param;
-        }
-        param.map(|tensor| {
-            let (shape, trained) = (tensor.shape(), tensor.is_require_grad());
-            let flat = tensor.reshape([shape.num_elements()]);
-            flat.reshape(shape).detach().set_require_grad(trained)
-        })
+fn can_load(device: &Device, dtype: DType) -> bool {
+    match dtype {
+        // Backends compute in it, but none makes a tensor from such data.
+        DType::Flex32 => false,
+        // Burn converts it to the device's own form.
+        DType::Bool(_) => true,
+        // Storage is enough: Vulkan holds bf16 but has no arithmetic for it.
+        _ => Dispatch::dtype_usage(device.as_dispatch(), dtype).contains(DTypeUsage::Storage),
     }
 }

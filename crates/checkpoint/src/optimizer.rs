@@ -1,7 +1,7 @@
 //! Checks saved optimizer state against the model and the run's optimizer. Burn's loader drops
 //! what it cannot read, and checks no shape.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
 use burn::optim::ModuleOptimizer;
 
@@ -10,8 +10,9 @@ use crate::error::Result;
 use crate::index::{Index, split_key};
 use crate::model::Parameters;
 use crate::probe::{self, Subject};
+use crate::trainable::Trainable;
 
-/// For each trained parameter's id, the names in the state that its optimizer keeps. It identifies
+/// For the ids of trained parameters, the names in the state that its optimizer keeps. It identifies
 /// the optimizer even where there is no state: at step 0, or for Burn's plain SGD.
 pub(crate) type Signatures = BTreeMap<u64, BTreeSet<String>>;
 
@@ -23,29 +24,44 @@ pub(crate) struct Saved<'a> {
 }
 
 impl Saved<'_> {
-    /// Signs the parameters that are trained or have state. Refuses what could not be restored.
-    pub fn sign(&self, optimizer: &ModuleOptimizer) -> Result<Signatures> {
+    /// Signs the parameters that have state, and trained ones that have none yet. Refuses what could
+    /// not be restored.
+    pub fn sign(&self, optimizer: &ModuleOptimizer, trainable: &Trainable) -> Result<Signatures> {
         let with_state = self.ids_with_state()?;
-        let subjects = self.subjects(|path, id| {
-            with_state.contains(&id) || self.parameters[path].is_trained == Some(true)
-        });
-        self.probe(optimizer, &subjects)
+        let mut subjects =
+            self.subjects(|path, id| with_state.contains(&id) || trainable.is_trained(path));
+        // An optimizer may be meant for matrices only, as Muon is, and panic on any other.
+        let is_safe =
+            |subject: &Subject<'_>| with_state.contains(&subject.id) || subject.shape.len() == 2;
+        if subjects.iter().any(is_safe) {
+            subjects.retain(is_safe);
+        }
+        let optimizer = probe::emptied(optimizer);
+        let mut signatures = Signatures::new();
+        for subject in &subjects {
+            signatures.extend(
+                self.probe(&optimizer, subject)?
+                    .map(|names| (subject.id, names)),
+            );
+        }
+        Ok(signatures)
     }
 
+    /// `optimizer` has no state.
     pub fn check(&self, optimizer: &ModuleOptimizer, saved: &Signatures) -> Result<()> {
-        let subjects = self.subjects(|_, id| saved.contains_key(&id));
-        let current = self.probe(optimizer, &subjects)?;
-        match subjects
-            .iter()
-            .find(|subject| saved[&subject.id] != current[&subject.id])
-        {
-            Some(subject) => Err(ErrorKind::OptimizerMismatch {
-                parameter: subject.path.to_owned(),
-                saved: describe(&saved[&subject.id]),
-                current: describe(&current[&subject.id]),
-            }),
-            None => Ok(()),
+        for subject in self.subjects(|_, id| saved.contains_key(&id)) {
+            let current = self.probe(optimizer, &subject)?;
+            if current.as_ref() != Some(&saved[&subject.id]) {
+                return Err(ErrorKind::OptimizerMismatch {
+                    parameter: subject.path.to_owned(),
+                    saved: describe(&saved[&subject.id]),
+                    current: current
+                        .as_ref()
+                        .map_or_else(|| REFUSES.to_owned(), describe),
+                });
+            }
         }
+        Ok(())
     }
 
     pub fn ids_with_state(&self) -> Result<BTreeSet<u64>> {
@@ -75,41 +91,36 @@ impl Saved<'_> {
     }
 
     fn subjects(&self, wanted: impl Fn(&str, u64) -> bool) -> Vec<Subject<'_>> {
-        let mut subjects = BTreeMap::new();
-        for (path, entry) in &self.model.tensors {
-            let Some(id) = entry
-                .id
-                .filter(|&id| entry.dtype.is_float() && wanted(path, id))
-            else {
-                continue;
+        // A tied parameter has several paths, and belongs to the group of the one it stepped at.
+        let stepped_elsewhere = |path: &str, id: u64| {
+            let stepped_at = self.state.paths.get(&id.to_string());
+            let is_known = |other| {
+                self.model
+                    .tensors
+                    .get(other)
+                    .is_some_and(|e| e.id == Some(id))
             };
-            let subject = Subject {
-                path,
-                id,
-                shape: &entry.shape,
-                dtype: entry.dtype,
-                device: &self.parameters[path].device,
-            };
-            // A tied parameter has several paths, and belongs to the group of the one it stepped at.
-            if !subjects.contains_key(&id) || self.state.paths.get(&id.to_string()) == Some(path) {
-                subjects.insert(id, subject);
-            }
-        }
-        subjects.into_values().collect()
+            stepped_at.is_some_and(|other| other != path && is_known(other))
+        };
+        probe::subjects(self.model, self.parameters, |path, id| {
+            wanted(path, id) && !stepped_elsewhere(path, id)
+        })
     }
 
-    fn probe(&self, optimizer: &ModuleOptimizer, subjects: &[Subject<'_>]) -> Result<Signatures> {
-        let stepped = probe::stepped(optimizer, subjects)?;
+    /// The names in the state that `optimizer` keeps for `subject`. `None` if it refuses to step it.
+    fn probe(
+        &self,
+        optimizer: &ModuleOptimizer,
+        subject: &Subject<'_>,
+    ) -> Result<Option<BTreeSet<String>>> {
+        let Some(stepped) = probe::stepped(optimizer, subject) else {
+            return Ok(None);
+        };
         let kept = probe::index(&stepped)?;
-        let reloaded = probe::index(&probe::emptied(optimizer).load_record(stepped.to_record()))?;
-        let by_id: HashMap<u64, &Subject<'_>> = subjects
-            .iter()
-            .map(|subject| (subject.id, subject))
-            .collect();
+        let reloaded = probe::index(&optimizer.clone().load_record(stepped.to_record()))?;
 
         for (key, stand_in) in &kept.tensors {
-            let (id, name) = split_key(key)?;
-            let subject = by_id[&id];
+            let (_, name) = split_key(key)?;
             let tensor = || format!("{}.{name}", subject.path);
             // Burn's own optimizers cast their state to the default float type as they load it.
             if reloaded
@@ -134,15 +145,12 @@ impl Saved<'_> {
                 });
             }
         }
-
-        let mut signatures: Signatures = by_id.keys().map(|&id| (id, BTreeSet::new())).collect();
-        for key in kept.state_keys() {
-            let (id, name) = key?;
-            signatures.entry(id).or_default().insert(name.to_owned());
-        }
-        Ok(signatures)
+        let names = kept.state_keys().map(|key| Ok(key?.1.to_owned()));
+        names.collect::<Result<_>>().map(Some)
     }
 }
+
+const REFUSES: &str = "one that refuses this parameter";
 
 /// A layer may be saved transposed, while its state is not.
 fn sorted(shape: &[usize]) -> Vec<usize> {

@@ -3,19 +3,47 @@
 //! A `ModuleOptimizer` does not tell what it is. So an emptied copy of it takes one step on a tiny
 //! stand-in for each parameter, with the same id, path, rank and type, and its record is read.
 
+use std::collections::HashSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use burn::module::{Devices, Module, ModuleMapper, ModuleVisitor, Param, ParamId};
 use burn::optim::{GradientsParams, ModuleOptimizer, OptimizerRecord};
-use burn::tensor::{DType, Device, Tensor};
+use burn::tensor::{DType, Device, Tensor, TensorData};
 
 use crate::error::{Result, malformed};
 use crate::index::Index;
+use crate::model::Parameters;
 
+#[derive(Clone, Copy)]
 pub(crate) struct Subject<'a> {
     pub path: &'a str,
     pub id: u64,
     pub shape: &'a [usize],
     pub dtype: DType,
     pub device: &'a Device,
+}
+
+/// One for each id among the `wanted` float parameters. Matrices come first, which every optimizer
+/// takes, so that a wrong one is mostly recognized before it can panic.
+pub(crate) fn subjects<'a>(
+    model: &'a Index,
+    parameters: &'a Parameters,
+    wanted: impl Fn(&str, u64) -> bool,
+) -> Vec<Subject<'a>> {
+    let mut seen = HashSet::new();
+    let subject = |(path, entry): (&'a String, &'a crate::index::Entry)| {
+        let id = entry.id?;
+        (entry.dtype.is_float() && wanted(path, id) && seen.insert(id)).then(|| Subject {
+            path,
+            id,
+            shape: &entry.shape,
+            dtype: entry.dtype,
+            device: &parameters[path].device,
+        })
+    };
+    let mut subjects: Vec<_> = model.tensors.iter().filter_map(subject).collect();
+    subjects.sort_by_key(|subject| subject.shape.len() != 2);
+    subjects
 }
 
 /// Not square, so that state with one value per element can be told from any other.
@@ -27,45 +55,69 @@ pub(crate) fn emptied(optimizer: &ModuleOptimizer) -> ModuleOptimizer {
     optimizer.clone().load_record(OptimizerRecord::default())
 }
 
+/// A copy of the emptied `optimizer` after one step on the stand-in. `None` if it refuses that.
 pub(crate) fn stepped(
     optimizer: &ModuleOptimizer,
-    subjects: &[Subject<'_>],
-) -> Result<ModuleOptimizer> {
-    let mut optimizer = emptied(optimizer);
-    for subject in subjects {
-        let step = match subject.shape.len() {
-            1 => step::<1>,
-            2 => step::<2>,
-            3 => step::<3>,
-            4 => step::<4>,
-            5 => step::<5>,
-            6 => step::<6>,
-            7 => step::<7>,
-            8 => step::<8>,
-            rank => return Err(malformed(format!("`{}` has rank {rank}", subject.path))),
-        };
-        step(&mut optimizer, subject);
-    }
-    Ok(optimizer)
+    subject: &Subject<'_>,
+) -> Option<ModuleOptimizer> {
+    try_steps(optimizer, subject, &[1.0]).map(|(optimizer, _)| optimizer)
+}
+
+/// The stand-in's values after steps whose gradients differ enough to show most options.
+pub(crate) fn moved(optimizer: &ModuleOptimizer, subject: &Subject<'_>) -> Vec<f64> {
+    let dtype = match subject.dtype {
+        DType::F16 | DType::BF16 => DType::F32,
+        precise => precise,
+    };
+    try_steps(optimizer, &Subject { dtype, ..*subject }, &[64.0, -0.25])
+        .map_or_else(Vec::new, |(_, values)| values.iter().collect())
 }
 
 pub(crate) fn index(optimizer: &ModuleOptimizer) -> Result<Index> {
     Index::of_bytes(optimizer.into_bytes().map_err(malformed)?)
 }
 
-fn step<const D: usize>(optimizer: &mut ModuleOptimizer, subject: &Subject<'_>) {
-    let id = ParamId::from(subject.id);
-    let ones = Tensor::<D>::ones(
-        stand_in_shape(D),
-        (&subject.device.clone().inner(), subject.dtype),
-    );
-    let mut grads = GradientsParams::new();
-    grads.register(id, ones.clone());
-    let stand_in = StandIn {
-        path: subject.path.to_owned(),
-        param: Param::initialized(id, ones.autodiff()),
+/// A panic is the only way in which an optimizer can refuse a parameter.
+fn try_steps(
+    optimizer: &ModuleOptimizer,
+    subject: &Subject<'_>,
+    gradients: &[f64],
+) -> Option<(ModuleOptimizer, TensorData)> {
+    let steps = match subject.shape.len() {
+        1 => steps::<1>,
+        2 => steps::<2>,
+        3 => steps::<3>,
+        4 => steps::<4>,
+        5 => steps::<5>,
+        6 => steps::<6>,
+        7 => steps::<7>,
+        8 => steps::<8>,
+        _ => return None,
     };
-    optimizer.step(1e-3, stand_in, grads);
+    let mut optimizer = optimizer.clone();
+    let values = catch_unwind(AssertUnwindSafe(|| {
+        steps(&mut optimizer, subject, gradients)
+    }));
+    Some((optimizer, values.ok()?))
+}
+
+fn steps<const D: usize>(
+    optimizer: &mut ModuleOptimizer,
+    subject: &Subject<'_>,
+    gradients: &[f64],
+) -> TensorData {
+    let (id, device) = (ParamId::from(subject.id), subject.device.clone().inner());
+    let filled = |value| Tensor::<D>::full(stand_in_shape(D), value, (&device, subject.dtype));
+    let mut stand_in = StandIn {
+        path: subject.path.to_owned(),
+        param: Param::initialized(id, filled(1.0).autodiff()),
+    };
+    for &gradient in gradients {
+        let mut grads = GradientsParams::new();
+        grads.register(id, filled(gradient));
+        stand_in = optimizer.step(0.5, stand_in, grads);
+    }
+    stand_in.param.to_data()
 }
 
 /// One parameter at a chosen path. The optimizer calls `map` and nothing else.

@@ -4,35 +4,48 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use burn::module::Module;
-use burn_pack::Reader;
 use serde::Serialize;
+use serde::de::IgnoredAny;
 
 use crate::error::{Result, unwritten};
-use crate::index::Index;
 use crate::optimizer::Saved;
-use crate::{ErrorKind, Run, container, model};
+use crate::trainable::Trainable;
+use crate::{ErrorKind, Run, container, limits, model};
 
 /// Builds the file in the empty folder `staging`, and returns its path.
 pub(crate) fn stage<M: Module, T: Serialize>(staging: &Path, run: &Run<M, T>) -> Result<PathBuf> {
     let extra = to_cbor(&run.extra)?;
+    // The reader, unlike the writer, limits how deep a value may nest.
+    ciborium::from_reader::<IgnoredAny, _>(&extra[..])
+        .map_err(|cause| ErrorKind::Extra(cause.to_string()))?;
     let scheduler = run.scheduler.to_record().into_bytes().map_err(unwritten)?;
+
+    model::settle(&run.model);
+    let parameters = model::parameters(&run.model);
+    limits::check_model(&parameters)?;
+    for (path, parameter) in &parameters {
+        (parameter.dtype).map_or(Ok(()), |dtype| parameter.check_type(path, dtype))?;
+    }
+    let state = run.optimizer.to_record();
+    limits::check_count("optimizer", state.len())?;
 
     // Burn streams a record only to a file of its own. Through bytes, it would be in memory twice.
     let (model_path, state_path) = (staging.join("model.bpk"), staging.join("optimizer.bpk"));
-    model::merge_running_statistics(&run.model);
+    state.save(&state_path).map_err(unwritten)?;
     run.model
         .clone()
         .into_record()
         .save(&model_path)
         .map_err(unwritten)?;
-    run.optimizer.save(&state_path).map_err(unwritten)?;
 
     let saved = Saved {
-        model: &Index::of(Reader::from_file_exact(&model_path))?,
-        state: &Index::of(Reader::from_file_exact(&state_path))?,
-        parameters: &model::parameters(&run.model),
+        model: &limits::index_of_written(&model_path)?,
+        state: &limits::index_of_written(&state_path)?,
+        parameters: &parameters,
     };
-    let signatures = to_cbor(&saved.sign(&run.optimizer)?)?;
+    let trainable = Trainable::of(&run.model);
+    let signatures = saved.sign(&run.optimizer, &trainable)?;
+    let signatures = [to_cbor(&signatures)?, to_cbor(&trainable)?].concat();
 
     let path = staging.join("checkpoint");
     container::write(
