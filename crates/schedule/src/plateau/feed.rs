@@ -21,6 +21,8 @@ pub(super) struct Log {
     pub epoch: Option<usize>,
     /// Whether a record was taken after the last update.
     pub recorded: bool,
+    #[cfg(feature = "train")]
+    pub monitors: super::monitors::Monitors,
 }
 
 impl MetricFeed {
@@ -68,6 +70,8 @@ impl Fed {
 
 impl LrScheduler for Fed {
     fn step(&mut self) -> LearningRate {
+        #[cfg(feature = "train")]
+        self.feed.log().check_that_it_can_be_fed();
         self.catch_up(false).step()
     }
 

@@ -7,6 +7,7 @@ use burn::train::metric::store::{Aggregate, EventStoreClient, Split};
 use burn::train::metric::{Metric, MetricName};
 
 use super::MetricFeed;
+use super::monitors::Attachment;
 
 /// Feeds a plateau scheduler with the mean of a `Learner`'s metric after each epoch.
 ///
@@ -16,7 +17,8 @@ use super::MetricFeed;
 ///   a run.
 ///
 /// It panics at the end of the first epoch if the metric is not registered for the split, or if it
-/// is only the early-stopping strategy of a run that saves checkpoints.
+/// is only the early-stopping strategy of a run that saves checkpoints. If it is only the
+/// checkpointing strategy of a run that saves none, the scheduler panics at its first step.
 ///
 /// ```
 /// use burn::train::checkpoint::KeepLastNCheckpoints;
@@ -31,7 +33,7 @@ use super::MetricFeed;
 /// ```
 #[derive(Clone, Debug)]
 pub struct PlateauMonitor<S = NeverStop> {
-    feed: MetricFeed,
+    attachment: Attachment,
     metric: MetricName,
     split: Split,
     strategy: S,
@@ -51,7 +53,7 @@ impl MetricFeed {
     /// Feeds the scheduler from a metric of Burn's `Learner`.
     pub fn monitor(&self, metric: &impl Metric, split: Split) -> PlateauMonitor {
         PlateauMonitor {
-            feed: self.clone(),
+            attachment: Attachment::new(self, false),
             metric: metric.name(),
             split,
             strategy: NeverStop,
@@ -63,7 +65,7 @@ impl PlateauMonitor {
     /// Leaves the decisions to a checkpointing or early-stopping `strategy`.
     pub fn around<S>(self, strategy: S) -> PlateauMonitor<S> {
         PlateauMonitor {
-            feed: self.feed,
+            attachment: Attachment::new(&self.attachment.feed, true),
             metric: self.metric,
             split: self.split,
             strategy,
@@ -73,7 +75,7 @@ impl PlateauMonitor {
 
 impl<S> PlateauMonitor<S> {
     fn observe(&self, epoch: usize, store: &EventStoreClient) {
-        let mut log = self.feed.log();
+        let mut log = self.attachment.feed.log();
         // Both strategies, and every worker of a distributed run, may report the same epoch.
         if log.epoch.replace(epoch) == Some(epoch) {
             return;

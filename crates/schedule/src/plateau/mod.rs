@@ -3,6 +3,8 @@
 mod feed;
 #[cfg(feature = "train")]
 mod learner;
+#[cfg(feature = "train")]
+mod monitors;
 
 use burn::lr_scheduler::module_lr_scheduler::ModuleLrScheduler;
 use burn::lr_scheduler::{LrScheduler, LrSchedulerRecord};
