@@ -7,7 +7,7 @@ use burn::optim::{GradientsParams, ModuleOptimizer, Optimizer};
 use burn::prelude::*;
 use burn::tensor::{DType, StreamId};
 use burn_fusion::inspect::{FusionBlock, FusionInspector};
-use descent_checkpoint::{Checkpoints, Run};
+use descent_checkpoint::{Checkpoints, ErrorKind, Run};
 use descent_optim::OptimizerConfig;
 use serde_json::json;
 
@@ -235,4 +235,16 @@ fn a_network_resumes_bit_for_bit_and_its_checkpoint_opens_on_flex() {
             "{kind}"
         );
     }
+}
+
+#[test]
+fn a_type_that_could_not_be_restored_is_not_saved() {
+    let folder = tempfile::TempDir::new().unwrap();
+    let tensor = waves([2, 2], 0.0, &wgpu(), DType::F32).cast(DType::Flex32);
+    let run = Run::new(Param::from_tensor(tensor), configs()[0].init(), 0.1, ());
+    let error = Checkpoints::new(&folder).save(&run).unwrap_err();
+    assert!(
+        matches!(error.kind(), ErrorKind::UnsupportedType { .. }),
+        "{error}"
+    );
 }

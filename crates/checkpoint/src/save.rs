@@ -4,6 +4,7 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use burn::module::Module;
+use burn::store::RecordError;
 use serde::Serialize;
 use serde::de::IgnoredAny;
 
@@ -31,12 +32,10 @@ pub(crate) fn stage<M: Module, T: Serialize>(staging: &Path, run: &Run<M, T>) ->
 
     // Burn streams a record only to a file of its own. Through bytes, it would be in memory twice.
     let (model_path, state_path) = (staging.join("model.bpk"), staging.join("optimizer.bpk"));
-    state.save(&state_path).map_err(unwritten)?;
-    run.model
-        .clone()
-        .into_record()
-        .save(&model_path)
-        .map_err(unwritten)?;
+    written(&state_path, |path| state.save(path))?;
+    written(&model_path, |path| {
+        run.model.clone().into_record().save(path)
+    })?;
 
     let saved = Saved {
         model: &limits::index_of_written(&model_path)?,
@@ -60,6 +59,15 @@ pub(crate) fn stage<M: Module, T: Serialize>(staging: &Path, run: &Run<M, T>) ->
         ],
     )?;
     Ok(path)
+}
+
+/// Burn gives the file its name only once it is whole. What can fail after that is the sync of the
+/// folder, which some file systems lack and a staged file does not need.
+fn written(path: &Path, save: impl FnOnce(&Path) -> Result<(), RecordError>) -> Result<()> {
+    match save(path) {
+        Err(cause) if !path.exists() => Err(unwritten(cause)),
+        _ => Ok(()),
+    }
 }
 
 /// CBOR, because JSON has no NaN or infinity, and a best loss starts as one.

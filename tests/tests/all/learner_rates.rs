@@ -119,3 +119,11 @@ fn a_metric_that_is_not_registered_is_noticed() {
         Training::early_stopping,
     );
 }
+
+#[test]
+#[should_panic(expected = "never calls its checkpointing strategy")]
+fn a_monitor_that_would_never_be_called_is_noticed() {
+    plateau_rates(&TempDir::new().unwrap(), 2, Split::Valid, |t, monitor| {
+        t.with_checkpointing_strategy(monitor.around(KeepLastNCheckpoints::new(1)))
+    });
+}

@@ -3,6 +3,8 @@
 
 mod agreement;
 mod closed_forms;
+mod edits;
+mod extremes;
 mod guard;
 mod half;
 mod layouts;

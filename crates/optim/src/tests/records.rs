@@ -63,43 +63,31 @@ fn adam_run() -> Run<1> {
     Run::seeded(Path::Flex, AdamConfig::new().into(), 3, F32, 1)
 }
 
-fn step_adams_state(into: ModuleOptimizer, len: usize, dtype: DType) {
+fn step_adams_state(into: ModuleOptimizer, len: usize) {
     let mut run = adam_run();
     run.optimizer = loaded(into, &run.optimizer);
     run.param = run
         .param
-        .map(|_| Path::Flex.tensor(&noise(0, len), [len], dtype).autodiff());
+        .map(|_| Path::Flex.tensor(&noise(0, len), [len], F32).autodiff());
     run.step(0.01, &noise(1, len));
 }
 
 #[test]
 #[should_panic(expected = "state of `adam` cannot be used by `nadam`")]
 fn an_optimizer_chosen_at_run_time_refuses_at_its_first_step() {
-    step_adams_state(
-        OptimizerConfig::from(NadamConfig::new()).build().into(),
-        3,
-        F32,
-    );
+    step_adams_state(OptimizerConfig::from(NadamConfig::new()).build().into(), 3);
 }
 
 #[test]
-#[should_panic(
-    expected = "`mean` is f32 of shape [3], but these options and a f32 parameter of shape [4]"
-)]
+#[should_panic(expected = "`mean` is of shape [3], but these options and a parameter of shape [4]")]
 fn state_of_another_shape_is_refused() {
-    step_adams_state(AdamConfig::new().init(), 4, F32);
-}
-
-#[test]
-#[should_panic(expected = "need it to be f64 of shape [3]")]
-fn state_of_another_precision_is_refused() {
-    step_adams_state(AdamConfig::new().init(), 3, F64);
+    step_adams_state(AdamConfig::new().init(), 4);
 }
 
 #[test]
 #[should_panic(expected = "`max_mean_square` is absent")]
 fn a_slot_that_was_not_kept_is_not_made_up() {
-    step_adams_state(AdamConfig::new().with_amsgrad(true).init(), 3, F32);
+    step_adams_state(AdamConfig::new().with_amsgrad(true).init(), 3);
 }
 
 #[test]

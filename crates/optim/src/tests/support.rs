@@ -141,6 +141,19 @@ pub fn config(json: Value) -> OptimizerConfig {
     serde_json::from_value(json).unwrap()
 }
 
+/// `base` with one option set, whatever its kind.
+pub fn with(base: OptimizerConfig, option: &str, value: impl Into<Value>) -> OptimizerConfig {
+    let mut options = serde_json::to_value(base).unwrap();
+    options[option] = value.into();
+    config(options)
+}
+
+/// A fresh optimizer that has loaded the record of `optimizer`.
+pub fn through_record(optimizer: &ModuleOptimizer, config: OptimizerConfig) -> ModuleOptimizer {
+    let bytes = optimizer.into_bytes().unwrap();
+    config.init().from_bytes(bytes).unwrap()
+}
+
 /// Every kind with its defaults, and every option that changes the equation or the state.
 pub fn all_configs() -> Vec<OptimizerConfig> {
     let variants = [

@@ -3,7 +3,7 @@
 use burn::tensor::DType::{F16, F32};
 
 use super::support::{Path, Run, all_configs, assert_close};
-use super::{closed_forms, records, reference};
+use super::{closed_forms, edits, extremes, records, reference};
 use crate::AdamConfig;
 
 #[test]
@@ -35,4 +35,14 @@ fn f16_updates_below_the_rounding_add_up() {
     let run = Run::new(Path::Wgpu, AdamConfig::new(), &[1.0], F16);
     let run = (0..200).fold(run, |run, _| run.step(1e-4, &[1.0]));
     assert_close(&run.values(), &[0.98], 0.001, "f16");
+}
+
+#[test]
+fn an_edit_outranks_the_residue() {
+    edits::check_edits(Path::Wgpu, F16);
+}
+
+#[test]
+fn a_gradient_whose_square_overflows_gives_the_right_step() {
+    extremes::check_huge_gradients(Path::Wgpu);
 }

@@ -126,11 +126,8 @@ fn a_section_that_is_cut_under_a_valid_checksum_is_an_error() {
     let mut victim = Victim::new();
     let good = victim.good.clone();
     for (index, section) in sections(&good).into_iter().enumerate() {
-        let error = victim.refusal(&with_section(
-            &good,
-            index,
-            &section[..section.len().min(40) / 2],
-        ));
+        let cut = &section[..section.len().min(40) / 2];
+        let error = victim.refusal(&with_section(&good, index, cut));
         assert!(
             matches!(error.kind(), ErrorKind::Malformed(_) | ErrorKind::Extra(_)),
             "{error}"

@@ -63,13 +63,9 @@ fn a_damaged_newest_is_reported_and_the_one_before_loads() {
     assert_eq!(run.step, 1);
 }
 
-#[test]
-fn writers_and_readers_side_by_side_always_find_a_whole_checkpoint() {
-    let folder = TempDir::new().unwrap();
-    let checkpoints = Checkpoints::new(&folder).with_keep(1);
+pub fn write_and_read_side_by_side(checkpoints: &Checkpoints) {
     std::thread::scope(|scope| {
         for step in 1..=3 {
-            let checkpoints = &checkpoints;
             scope.spawn(move || {
                 let (own, mut any) = (trained(named("adam"), F32, step), blank(named("adam")));
                 for _ in 0..15 {
@@ -80,5 +76,12 @@ fn writers_and_readers_side_by_side_always_find_a_whole_checkpoint() {
             });
         }
     });
+}
+
+#[test]
+fn writers_and_readers_side_by_side_always_find_a_whole_checkpoint() {
+    let folder = TempDir::new().unwrap();
+    let checkpoints = Checkpoints::new(&folder).with_keep(1);
+    write_and_read_side_by_side(&checkpoints);
     assert_eq!(steps(&checkpoints).len(), 1);
 }

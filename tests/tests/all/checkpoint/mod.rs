@@ -1,9 +1,13 @@
 //! A small network with batch norm and a column-major layer, trained deterministically.
 
 mod damage;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod file_systems;
 mod fixtures;
 mod folder;
+mod groups;
 mod mismatches;
+mod models;
 mod processes;
 mod resume;
 

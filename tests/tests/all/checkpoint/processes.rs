@@ -11,6 +11,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use tempfile::TempDir;
 
+use super::folder::write_and_read_side_by_side;
 use super::{blank, named, numbers, train, trained};
 
 const ARGUMENTS: [&str; 4] = [
@@ -21,7 +22,7 @@ const ARGUMENTS: [&str; 4] = [
 ];
 const SAVING: &str = "about to save";
 
-fn as_child(mut command: Command, task: &str, folder: &TempDir) -> Command {
+pub fn as_child(mut command: Command, task: &str, folder: &TempDir) -> Command {
     command
         .args(ARGUMENTS)
         .env("CHILD_TASK", task)
@@ -29,7 +30,7 @@ fn as_child(mut command: Command, task: &str, folder: &TempDir) -> Command {
     command
 }
 
-fn this_binary() -> Command {
+pub fn this_binary() -> Command {
     Command::new(std::env::current_exe().unwrap())
 }
 
@@ -65,6 +66,14 @@ fn child() {
                 checkpoints.save(&run).unwrap();
             }
         }
+        "three saves" => {
+            for step in 1..=3 {
+                checkpoints
+                    .save(&trained(named("adam"), F32, step))
+                    .unwrap();
+            }
+        }
+        "writers side by side" => write_and_read_side_by_side(&checkpoints),
         _ => {
             let error = checkpoints
                 .save(&trained(named("adam"), F32, 2))
