@@ -104,9 +104,11 @@ macro_rules! vector {
                 self.with(self.simd.[<sqrt_ $lanes>](self.lanes))
             }
 
+            // pulp's own is inlined only with link-time optimization.
             #[inline(always)]
             fn abs(self) -> Self {
-                self.with(self.simd.[<abs_ $lanes>](self.lanes))
+                let all_but_the_sign = self.simd.[<splat_ $lanes>]($float::from_bits(!0 >> 1));
+                self.with(self.simd.[<and_ $lanes>](self.lanes, all_but_the_sign))
             }
 
             // Not the processor's own maximum, whose answer to a NaN differs by architecture.
