@@ -1,20 +1,35 @@
 #![doc = include_str!("../README.md")]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-mod config;
-mod executor;
-mod guard;
-mod optimizer;
-mod real;
+// The layers, from the lowest. Each uses only those before it.
+
 mod rule;
-mod rules;
+
 mod state;
+
+mod executor;
+
+mod adapter;
+
+mod rules;
+
+mod catalogue;
+
+mod module;
 
 #[cfg(all(test, feature = "flex"))]
 mod tests;
 
-pub use config::{OptimizerConfig, OptimizerError};
-pub use guard::{StepOutcome, clip_grad_norm, grad_norm, step_if_finite};
-pub use optimizer::TensorOptimizer;
+pub use adapter::{Average, RuleConfig};
+pub use catalogue::OptimizerConfig;
+pub use module::*;
+pub use rule::{Decay, OptimizerError, Real, Rule, Slot, Step};
 pub use rules::*;
-pub use state::State;
+
+/// A Burn [`Optimizer`](burn::optim::Optimizer): it updates one tensor at a time.
+///
+/// A config's `build` returns one, and `C` is that config's type.
+pub type TensorOptimizer<C = OptimizerConfig> = adapter::TensorOptimizer<C>;
+
+/// The state that a [`TensorOptimizer`] keeps for one parameter.
+pub type State<C = OptimizerConfig> = adapter::State<C>;

@@ -1,74 +1,102 @@
 //! Runs a rule on tensors: by the CPU kernel where it can reach the buffers, else by tensor ops.
 
+mod audit;
 #[cfg(any(feature = "flex", feature = "ndarray"))]
 pub(crate) mod cpu;
+mod factor;
 mod ops;
+mod squares;
 mod update;
 
-use burn::backend::ops::FloatTensorOps;
-use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
-use burn::tensor::DType;
+use burn::backend::{DispatchTensor, TensorMetadata};
 
 use crate::rule::Rule;
-use crate::state::Slots;
+use crate::state::Places;
+use factor::Factor;
 
-pub(crate) use update::Update;
+pub(crate) use ops::{averaged, for_evaluation};
+pub(crate) use update::{Around, Update};
 
 /// The tensors of one step. They have one shape, and it is not empty.
 pub(crate) struct Operands<'a> {
     pub param: DispatchTensor,
     pub grad: DispatchTensor,
-    pub state: &'a mut Slots<DispatchTensor>,
+    pub state: &'a mut Places<DispatchTensor>,
+    /// Whether a lazy backend is kept from fusing the update with the work around it.
+    pub is_fenced: bool,
 }
 
-/// Updates the state and returns the new parameter.
-pub(crate) fn execute<R: Rule<N>, const N: usize>(
-    update: &Update<R, N>,
-    operands: Operands<'_>,
-) -> DispatchTensor {
+/// How tensors are worked on.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Executor {
+    /// The instruction set of the CPU kernel. With none, a CPU runs tensor operations too.
     #[cfg(any(feature = "flex", feature = "ndarray"))]
-    if cpu::accepts(&operands.param) {
-        return cpu::run(update, operands);
-    }
-    ops::run(update, operands)
+    pub kernel: Option<cpu::Isa>,
 }
 
-/// Limits the norm of `grad` times `factor`. Returns a gradient, and the factor that is still to be
-/// applied to it. Nothing is read back from a device.
-pub(crate) fn clip(grad: DispatchTensor, factor: f64, limit: f64) -> (DispatchTensor, f64) {
-    if grad.shape().num_elements() == 0 {
-        return (grad, factor);
+impl Executor {
+    pub fn fastest() -> Self {
+        Self {
+            #[cfg(any(feature = "flex", feature = "ndarray"))]
+            kernel: Some(cpu::Isa::chosen()),
+        }
     }
+
     #[cfg(any(feature = "flex", feature = "ndarray"))]
-    if cpu::accepts(&grad) {
-        let mut grad = grad;
-        let norm = cpu::norm(std::slice::from_mut(&mut grad));
-        return (grad, factor.min(limit / norm));
+    fn kernel_for(self, tensor: &DispatchTensor) -> Option<cpu::Isa> {
+        self.kernel.filter(|_| cpu::accepts(tensor))
     }
-    (ops::clip(grad, limit / factor), factor)
-}
 
-pub(crate) fn is_half(dtype: DType) -> bool {
-    matches!(dtype, DType::F16 | DType::BF16)
-}
-
-/// The type of the arithmetic and of the state, for a parameter stored as `dtype`.
-pub(crate) fn working_type(dtype: DType) -> DType {
-    if is_half(dtype) { DType::F32 } else { dtype }
-}
-
-/// The largest finite number of that type.
-pub(crate) fn largest(stored: DType) -> f64 {
-    match stored {
-        DType::F64 => f64::MAX,
-        _ => f32::MAX.into(),
+    /// Updates the state and returns the new parameter.
+    pub fn run<R: Rule<N>, const N: usize>(
+        self,
+        update: &Update<R, N>,
+        operands: Operands<'_>,
+    ) -> DispatchTensor {
+        let _norms = audit::count_norms(update, operands.state);
+        #[cfg(any(feature = "flex", feature = "ndarray"))]
+        if let Some(isa) = self.kernel_for(&operands.param) {
+            return cpu::run(update, _norms, isa, operands);
+        }
+        ops::run(update, operands)
     }
-}
 
-pub(crate) fn cast(tensor: DispatchTensor, dtype: DType) -> DispatchTensor {
-    if tensor.dtype() == dtype {
-        tensor
-    } else {
-        Dispatch::float_cast(tensor, dtype.into())
+    /// The norm of all `tensors` as one vector. It reads back once from each device.
+    pub fn norm(self, mut tensors: Vec<DispatchTensor>) -> f64 {
+        tensors.retain(|tensor| tensor.shape().num_elements() > 0);
+        #[cfg(any(feature = "flex", feature = "ndarray"))]
+        if let Some(isa) = self.kernel {
+            let (mut near, far): (Vec<_>, _) = tensors.into_iter().partition(cpu::accepts);
+            return cpu::norm(isa, &mut near).hypot(ops::norm(far));
+        }
+        ops::norm(tensors)
+    }
+
+    /// Multiplies each tensor by `factor`, in at least f32, and in place where it can.
+    pub fn scale(self, tensors: &mut [DispatchTensor], factor: f64) {
+        let (factor, rest) = (Factor::new(factor), tensors.iter_mut());
+        #[cfg(any(feature = "flex", feature = "ndarray"))]
+        let rest = match self.kernel {
+            Some(isa) => cpu::scale(isa, rest, factor),
+            None => rest.collect(),
+        };
+        for tensor in rest {
+            *tensor = ops::scaled(tensor.clone(), factor);
+        }
+    }
+
+    /// Limits the norm of `grad` times `factor`. Returns a gradient, and the factor that is still to
+    /// be applied to it. Nothing is read back from a device.
+    pub fn clip(self, grad: DispatchTensor, factor: f64, limit: f64) -> (DispatchTensor, f64) {
+        if grad.shape().num_elements() == 0 {
+            return (grad, factor);
+        }
+        #[cfg(any(feature = "flex", feature = "ndarray"))]
+        if let Some(isa) = self.kernel_for(&grad) {
+            let mut grad = grad;
+            let norm = cpu::norm(isa, std::slice::from_mut(&mut grad));
+            return (grad, factor.min(limit / norm));
+        }
+        (ops::clip(grad, limit / factor), factor)
     }
 }

@@ -1,68 +1,94 @@
-use crate::config::Common;
-use crate::rule::{MAX_SLOTS, Real, Rule, Step};
+//! All the arithmetic of one step: the rule, and what every optimizer does around it.
 
-/// All the arithmetic of one step: the gradient's factor, the weight decay, then the rule.
+use super::Factor;
+use crate::rule::{Real, Robust, Rule, Step, towards_zero};
+
+/// What a step does around its rule, besides the decoupled decay, which its [`Step`] has.
+#[derive(Clone, Copy)]
+pub(crate) struct Around {
+    pub grad_factor: f64,
+    /// λ, by which the parameter is added to the gradient.
+    pub coupled_decay: f64,
+    /// The new parameter's share in the average, if there is one.
+    pub average_weight: Option<f64>,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Update<R: Rule<N>, const N: usize> {
     rule: R,
     coefficients: R::Coefficients,
+    is_first: bool,
     factor: Factor,
     decay: WeightDecay,
-}
-
-/// What the gradient is multiplied by.
-#[derive(Clone, Copy)]
-enum Factor {
-    One,
-    Plain(f64),
-    /// The root of a factor that is too small for an f32.
-    Twice(f64),
+    average_weight: Option<f64>,
 }
 
 #[derive(Clone, Copy)]
 enum WeightDecay {
     None,
-    /// λ, by which the parameter is added to the gradient.
+    /// λ
     Coupled(f64),
     /// ηλ, the share of the parameter that is taken off it.
     Decoupled(f64),
+    /// ηλ too.
+    Cautious(f64),
 }
 
 impl<R: Rule<N>, const N: usize> Update<R, N> {
-    pub fn new(rule: R, common: Common, step: Step, grad_factor: f64) -> Self {
-        const { assert!(N <= MAX_SLOTS) };
-        let decay = match common.weight_decay {
-            0.0 => WeightDecay::None,
-            _ if common.decoupled && R::APPLIES_DECOUPLED_DECAY => WeightDecay::None,
-            lambda if common.decoupled => WeightDecay::Decoupled(step.lr * lambda),
+    pub fn new(rule: R, step: &mut Step, around: Around) -> Self {
+        let share = step.lr * step.decay.strength;
+        let decay = match around.coupled_decay {
+            0.0 if step.decay.strength == 0.0 || R::DECAYS_ITSELF => WeightDecay::None,
+            0.0 if step.decay.is_cautious => WeightDecay::Cautious(share),
+            0.0 => WeightDecay::Decoupled(share),
             lambda => WeightDecay::Coupled(lambda),
-        };
-        let factor = match grad_factor {
-            1.0 => Factor::One,
-            tiny if tiny < f32::MIN_POSITIVE.into() => Factor::Twice(tiny.sqrt()),
-            plain => Factor::Plain(plain),
         };
         Self {
             rule,
+            is_first: step.t == 1,
             coefficients: rule.coefficients(step),
-            factor,
+            factor: Factor::new(around.grad_factor),
             decay,
+            average_weight: around.average_weight,
         }
     }
 
+    /// Returns the new parameter. An infinite entry, as in a mask, is not decayed: that would be
+    /// ∞ − ∞.
     #[inline(always)]
-    pub fn apply<T: Real>(&self, x: T, g: T, state: &mut [T; N]) -> T {
-        let g = match self.factor {
-            Factor::One => g,
-            Factor::Plain(factor) => g * factor,
-            Factor::Twice(root) => g * root * root,
-        };
-        // An infinite entry, as in a mask, is not decayed: that would be ∞ − ∞.
-        let (x, g) = match self.decay {
-            WeightDecay::None => (x, g),
-            WeightDecay::Coupled(lambda) => (x, (x.finite_part() * lambda).saturating_add(g)),
-            WeightDecay::Decoupled(share) => (x - x.finite_part() * share, g),
-        };
-        self.rule.update(self.coefficients, x, g, state)
+    pub fn apply<T: Real>(&self, x: T, raw_grad: T, state: &mut [T; N]) -> T {
+        let mut g = self.factor.applied_to(raw_grad);
+        let mut decayed = x;
+        match self.decay {
+            WeightDecay::Coupled(lambda) => g = (x.finite_part() * lambda).saturating_add(g),
+            WeightDecay::Decoupled(share) => decayed = x - x.finite_part() * share,
+            WeightDecay::None | WeightDecay::Cautious(_) => {}
+        }
+        if self.is_first {
+            self.rule.start(self.coefficients, x, g, state);
+        }
+        let before = *state;
+        let delta = self.rule.update(self.coefficients, decayed, g, state);
+        if let WeightDecay::Cautious(share) = self.decay {
+            decayed = x - towards_zero(x.finite_part(), delta) * share;
+        }
+        if !R::SPARSE {
+            return decayed + delta;
+        }
+        let size = raw_grad.abs();
+        for (value, before) in state.iter_mut().zip(before) {
+            *value = size.if_positive(*value, before);
+        }
+        size.if_positive(decayed + delta, x)
+    }
+
+    /// The `average` with the new parameter `x` in it. An infinite entry counts as zero.
+    #[inline(always)]
+    pub fn averaged<T: Real>(&self, average: T, x: T) -> T {
+        match self.average_weight {
+            // The two weights of the usual form would not add up to 1 in f32.
+            Some(weight) => average + (x.finite_part() - average) * weight,
+            None => average,
+        }
     }
 }

@@ -1,6 +1,6 @@
 use super::adam::Moments;
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use super::declare::optimizer;
+use crate::rule::{Real, Robust, Rule, Slot, Step};
 
 optimizer! {
     /// AdaBelief: Adam that divides by how far the gradient strays from its mean, not by its size.
@@ -35,21 +35,22 @@ optimizer! {
     }
 }
 
-impl Rule<2> for AdaBeliefConfig {
-    const SLOTS: [&'static str; 2] = ["mean", "variance"];
+impl Rule<2> for AdaBeliefRule {
+    const KIND: &str = "adabelief";
+    const SLOTS: [Slot; 2] = [Slot::signed("mean"), Slot::square("variance")];
 
     type Coefficients = Moments;
 
-    fn coefficients(&self, step: Step) -> Moments {
+    fn coefficients(&self, step: &mut Step) -> Moments {
         Moments::new(step, self.beta_1, self.beta_2, self.epsilon)
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, k: Moments, x: T, g: T, [m, s]: &mut [T; 2]) -> T {
+    fn update<T: Real>(&self, k: Moments, _: T, g: T, [m, s]: &mut [T; 2]) -> T {
         let g = g.fitted_to(*s, self.beta_2);
         *m = m.averaged_with(g, self.beta_1);
         let surprise = (g - *m).fitted_to(*s, self.beta_2);
         *s = s.averaged_with_square(surprise, self.beta_2);
-        x - k.corrected_mean(*m) / k.divisor(*s) * k.lr
+        k.normalized(*m, *s) * -k.lr
     }
 }

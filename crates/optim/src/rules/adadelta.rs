@@ -1,5 +1,5 @@
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use super::declare::optimizer;
+use crate::rule::{Real, Robust, Rule, Slot, Step};
 
 optimizer! {
     /// AdaDelta: RMSProp scaled by the size of recent steps, so that it needs no tuned rate.
@@ -34,22 +34,26 @@ optimizer! {
     }
 }
 
-impl Rule<2> for AdaDeltaConfig {
-    const SLOTS: [&'static str; 2] = ["mean_square", "mean_square_step"];
+impl Rule<2> for AdaDeltaRule {
+    const KIND: &str = "adadelta";
+    const SLOTS: [Slot; 2] = [
+        Slot::square("mean_square"),
+        Slot::square("mean_square_step"),
+    ];
 
     type Coefficients = f64;
 
-    fn coefficients(&self, step: Step) -> f64 {
+    fn coefficients(&self, step: &mut Step) -> f64 {
         step.lr
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, lr: f64, x: T, g: T, [v, u]: &mut [T; 2]) -> T {
+    fn update<T: Real>(&self, lr: f64, _: T, g: T, [v, u]: &mut [T; 2]) -> T {
         let g = g.fitted_to(*v, self.rho);
         *v = v.averaged_with_square(g, self.rho);
         let d = in_step_units(g, *u, *v, self.epsilon);
         *u = u.averaged_with(d * d, self.rho);
-        x - d * lr
+        d * -lr
     }
 }
 

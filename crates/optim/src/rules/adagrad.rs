@@ -1,5 +1,5 @@
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use super::declare::optimizer;
+use crate::rule::{Real, Robust, Rule, Slot, Step};
 
 optimizer! {
     /// AdaGrad: each element's rate falls with the sum of its squared gradients.
@@ -22,7 +22,7 @@ optimizer! {
     /// // 1 − 0.1·2/√(12 + 2²)
     /// assert!((x.into_scalar::<f64>() - 0.95).abs() < 1e-5);
     /// ```
-    AdaGrad(lr = 0.01) {
+    AdaGrad(lr = 0.01, burns = ADAGRAD) {
         /// ε, which keeps the divisor from zero.
         epsilon: f64 = 1e-8, in EPSILON;
         /// Divides by √(v + ε), as the book does. PyTorch and Burn divide by √v + ε.
@@ -34,13 +34,14 @@ optimizer! {
     }
 }
 
-impl Rule<1> for AdaGradConfig {
-    const SLOTS: [&'static str; 1] = ["sum_of_squares"];
+impl Rule<1> for AdaGradRule {
+    const KIND: &str = "adagrad";
+    const SLOTS: [Slot; 1] = [Slot::exact("sum_of_squares")];
 
     /// The decayed rate, and what this step adds to v besides g².
     type Coefficients = (f64, f64);
 
-    fn coefficients(&self, Step { lr, t }: Step) -> (f64, f64) {
+    fn coefficients(&self, &mut Step { lr, t, .. }: &mut Step) -> (f64, f64) {
         let start = if t == 1 {
             self.initial_accumulator
         } else {
@@ -50,9 +51,9 @@ impl Rule<1> for AdaGradConfig {
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, (lr, start): (f64, f64), x: T, g: T, [v]: &mut [T; 1]) -> T {
-        let g = g.fitted_to(*v, 0.0);
+    fn update<T: Real>(&self, (lr, start): (f64, f64), _: T, g: T, [v]: &mut [T; 1]) -> T {
+        let g = g.squarable(1.0);
         *v = (*v + start).saturating_add(g * g);
-        x - g * lr / v.guarded_sqrt(self.epsilon, self.epsilon_inside)
+        g * -lr / v.guarded_sqrt(self.epsilon, self.epsilon_inside)
     }
 }

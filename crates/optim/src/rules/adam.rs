@@ -1,5 +1,5 @@
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use super::declare::optimizer;
+use crate::rule::{Real, Robust, Rule, Slot, Step};
 
 optimizer! {
     /// Adam: the mean gradient divided by its root mean square, both corrected for starting at zero.
@@ -23,7 +23,7 @@ optimizer! {
     /// // The first step is the rate, whatever the size of the gradient.
     /// assert!((x.into_scalar::<f64>() - 0.9).abs() < 1e-5);
     /// ```
-    Adam(lr = 0.001) {
+    Adam(lr = 0.001, burns = ADAM) {
         /// β₁, the decay of the mean gradient.
         beta_1: f64 = 0.9, in DECAY;
         /// β₂, the decay of the mean square.
@@ -35,8 +35,9 @@ optimizer! {
     }
 }
 
-impl Rule<3> for AdamConfig {
-    const SLOTS: [&'static str; 3] = ["mean", "mean_square", "max_mean_square"];
+impl Rule<3> for AdamRule {
+    const KIND: &str = "adam";
+    const SLOTS: [Slot; 3] = Moments::SLOTS;
 
     type Coefficients = Moments;
 
@@ -44,13 +45,13 @@ impl Rule<3> for AdamConfig {
         [true, true, self.amsgrad]
     }
 
-    fn coefficients(&self, step: Step) -> Moments {
+    fn coefficients(&self, step: &mut Step) -> Moments {
         Moments::new(step, self.beta_1, self.beta_2, self.epsilon)
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, k: Moments, x: T, g: T, state: &mut [T; 3]) -> T {
-        x - k.direction(g, state, self.amsgrad) * k.lr
+    fn update<T: Real>(&self, k: Moments, _: T, g: T, state: &mut [T; 3]) -> T {
+        k.direction(g, state, self.amsgrad) * -k.lr
     }
 }
 
@@ -68,7 +69,13 @@ pub(crate) struct Moments {
 }
 
 impl Moments {
-    pub fn new(step: Step, beta_1: f64, beta_2: f64, epsilon: f64) -> Self {
+    pub const SLOTS: [Slot; 3] = [
+        Slot::signed("mean"),
+        Slot::square("mean_square"),
+        Slot::exact("max_mean_square"),
+    ];
+
+    pub fn new(step: &Step, beta_1: f64, beta_2: f64, epsilon: f64) -> Self {
         Self {
             lr: step.lr,
             beta_1,

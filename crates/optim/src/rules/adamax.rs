@@ -1,5 +1,5 @@
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use super::declare::optimizer;
+use crate::rule::{Real, Rule, Slot, Step};
 
 optimizer! {
     /// AdaMax: Adam with a decaying maximum in the place of the root mean square.
@@ -35,20 +35,21 @@ optimizer! {
     }
 }
 
-impl Rule<2> for AdaMaxConfig {
-    const SLOTS: [&'static str; 2] = ["mean", "max_magnitude"];
+impl Rule<2> for AdaMaxRule {
+    const KIND: &str = "adamax";
+    const SLOTS: [Slot; 2] = [Slot::signed("mean"), Slot::square("max_magnitude")];
 
     /// η/(1 − β₁ᵗ)
     type Coefficients = f64;
 
-    fn coefficients(&self, step: Step) -> f64 {
+    fn coefficients(&self, step: &mut Step) -> f64 {
         step.lr / step.bias_correction(self.beta_1)
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, corrected_lr: f64, x: T, g: T, [m, u]: &mut [T; 2]) -> T {
+    fn update<T: Real>(&self, corrected_lr: f64, _: T, g: T, [m, u]: &mut [T; 2]) -> T {
         *m = m.averaged_with(g, self.beta_1);
         *u = (*u * self.beta_2).max(g.abs() + self.epsilon);
-        x - *m / *u * corrected_lr
+        *m / *u * -corrected_lr
     }
 }

@@ -1,6 +1,6 @@
-use super::adam::{AdamConfig, Moments};
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use super::adam::Moments;
+use super::declare::optimizer;
+use crate::rule::{Real, Rule, Slot, Step};
 
 optimizer! {
     /// AdamW: [`AdamConfig`](crate::AdamConfig) whose weight decay is on, and decoupled, by default.
@@ -22,7 +22,7 @@ optimizer! {
     /// // 1 − 0.1·0.5·1 − 0.1
     /// assert!((x.into_scalar::<f64>() - 0.85).abs() < 1e-5);
     /// ```
-    AdamW(lr = 0.001, weight_decay = 0.01, decoupled = true) {
+    AdamW(lr = 0.001, weight_decay = 0.01, decoupled = true, burns = ADAM) {
         /// β₁, the decay of the mean gradient.
         beta_1: f64 = 0.9, in DECAY;
         /// β₂, the decay of the mean square.
@@ -34,12 +34,13 @@ optimizer! {
     }
 }
 
-impl Rule<3> for AdamWConfig {
-    const SLOTS: [&'static str; 3] = AdamConfig::SLOTS;
+impl Rule<3> for AdamWRule {
+    const KIND: &str = "adamw";
+    const SLOTS: [Slot; 3] = Moments::SLOTS;
 
     type Coefficients = Moments;
 
-    fn coefficients(&self, step: Step) -> Moments {
+    fn coefficients(&self, step: &mut Step) -> Moments {
         Moments::new(step, self.beta_1, self.beta_2, self.epsilon)
     }
 
@@ -48,7 +49,7 @@ impl Rule<3> for AdamWConfig {
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, k: Moments, x: T, g: T, state: &mut [T; 3]) -> T {
-        x - k.direction(g, state, self.amsgrad) * k.lr
+    fn update<T: Real>(&self, k: Moments, _: T, g: T, state: &mut [T; 3]) -> T {
+        k.direction(g, state, self.amsgrad) * -k.lr
     }
 }

@@ -1,6 +1,5 @@
-use crate::OptimizerError;
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use super::declare::optimizer;
+use crate::rule::{OptimizerError, Real, Robust, Rule, Slot, Step};
 
 optimizer! {
     /// AdaSmooth: RMSProp whose average forgets faster where an element moves in one direction.
@@ -43,8 +42,13 @@ optimizer! {
     }
 }
 
-impl Rule<3> for AdaSmoothConfig {
-    const SLOTS: [&'static str; 3] = ["mean_square", "net_move", "path_length"];
+impl Rule<3> for AdaSmoothRule {
+    const KIND: &str = "adasmooth";
+    const SLOTS: [Slot; 3] = [
+        Slot::square("mean_square"),
+        Slot::exact("net_move"),
+        Slot::exact("path_length"),
+    ];
 
     type Coefficients = Smoothing;
 
@@ -52,17 +56,17 @@ impl Rule<3> for AdaSmoothConfig {
         check_decays(self.rho_1, self.rho_2)
     }
 
-    fn coefficients(&self, step: Step) -> Smoothing {
+    fn coefficients(&self, step: &mut Step) -> Smoothing {
         Smoothing::new(step, self.rho_1, self.rho_2, self.window)
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, k: Smoothing, x: T, g: T, [v, s, n]: &mut [T; 3]) -> T {
-        let g = g.fitted_to(*v, 0.0);
+    fn update<T: Real>(&self, k: Smoothing, _: T, g: T, [v, s, n]: &mut [T; 3]) -> T {
+        let g = g.squarable(1.0);
         *v = blend(*v, g * g, k.weight(*s, *n));
         let delta = g * -k.lr / (*v + self.epsilon).sqrt();
         k.track(s, n, delta);
-        x + delta
+        delta
     }
 }
 
@@ -77,7 +81,7 @@ pub(crate) struct Smoothing {
 }
 
 impl Smoothing {
-    pub fn new(Step { lr, t }: Step, rho_1: f64, rho_2: f64, window: Option<u64>) -> Self {
+    pub fn new(&Step { lr, t, .. }: &Step, rho_1: f64, rho_2: f64, window: Option<u64>) -> Self {
         let clears = window.is_some_and(|window| t.is_multiple_of(window));
         let keep = if clears { 0.0 } else { 1.0 };
         Self {
@@ -113,9 +117,6 @@ pub(super) fn check_decays(rho_1: f64, rho_2: f64) -> Result<(), OptimizerError>
     if rho_1 <= rho_2 {
         return Ok(());
     }
-    Err(OptimizerError::OutOfRange {
-        option: "rho_1",
-        value: rho_1,
-        allowed: format!("in [0, {rho_2}], as it may not exceed `rho_2`"),
-    })
+    let allowed = format!("in [0, {rho_2}], as it may not exceed `rho_2`");
+    Err(OptimizerError::out_of_range("rho_1", rho_1, allowed))
 }

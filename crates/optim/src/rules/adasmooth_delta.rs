@@ -2,9 +2,8 @@ use serde::{Deserialize, Serialize};
 
 use super::adadelta::in_step_units;
 use super::adasmooth::{Smoothing, blend, check_decays};
-use crate::OptimizerError;
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use super::declare::optimizer;
+use crate::rule::{OptimizerError, Real, Robust, Rule, Slot, Step};
 
 optimizer! {
     /// AdaSmoothDelta: AdaDelta with the smoothing of [`AdaSmoothConfig`](crate::AdaSmoothConfig),
@@ -58,8 +57,14 @@ pub enum UpdateAverage {
     Fixed,
 }
 
-impl Rule<4> for AdaSmoothDeltaConfig {
-    const SLOTS: [&'static str; 4] = ["mean_square", "net_move", "path_length", "mean_square_step"];
+impl Rule<4> for AdaSmoothDeltaRule {
+    const KIND: &str = "adasmooth_delta";
+    const SLOTS: [Slot; 4] = [
+        Slot::square("mean_square"),
+        Slot::exact("net_move"),
+        Slot::exact("path_length"),
+        Slot::square("mean_square_step"),
+    ];
 
     type Coefficients = Smoothing;
 
@@ -67,13 +72,13 @@ impl Rule<4> for AdaSmoothDeltaConfig {
         check_decays(self.rho_1, self.rho_2)
     }
 
-    fn coefficients(&self, step: Step) -> Smoothing {
+    fn coefficients(&self, step: &mut Step) -> Smoothing {
         Smoothing::new(step, self.rho_1, self.rho_2, self.window)
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, k: Smoothing, x: T, g: T, [v, s, n, u]: &mut [T; 4]) -> T {
-        let (g, weight) = (g.fitted_to(*v, 0.0), k.weight(*s, *n));
+    fn update<T: Real>(&self, k: Smoothing, _: T, g: T, [v, s, n, u]: &mut [T; 4]) -> T {
+        let (g, weight) = (g.squarable(1.0), k.weight(*s, *n));
         *v = blend(*v, g * g, weight);
         let delta = in_step_units(g, *u, *v, self.epsilon) * -k.lr;
         *u = match self.update_average {
@@ -81,6 +86,6 @@ impl Rule<4> for AdaSmoothDeltaConfig {
             UpdateAverage::Fixed => u.averaged_with(delta * delta, self.rho_2),
         };
         k.track(s, n, delta);
-        x + delta
+        delta
     }
 }

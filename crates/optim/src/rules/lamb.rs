@@ -1,7 +1,7 @@
 use super::adam::Moments;
+use super::declare::optimizer;
 use super::lars::trusted;
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use crate::rule::{Decay, Real, Rule, Slot, Step};
 
 optimizer! {
     /// LAMB: Adam's direction, scaled for each tensor to that tensor's own norm. It is made for very
@@ -26,34 +26,40 @@ optimizer! {
     /// // A step is the share η of the norm.
     /// assert!((x.into_scalar::<f64>() - 0.9).abs() < 1e-5);
     /// ```
-    Lamb(lr = 0.001, weight_decay = 0.0, decoupled = true) {
+    Lamb(lr = 0.001, weight_decay = 0.0, decoupled = true, burns = LAMB) {
         /// β₁, the decay of the mean gradient.
         beta_1: f64 = 0.9, in DECAY;
         /// β₂, the decay of the mean square.
         beta_2: f64 = 0.999, in DECAY;
         /// ε, which keeps the divisor from zero.
         epsilon: f64 = 1e-6, in EPSILON;
+        /// Scales the step by ‖x‖/‖u‖. Without, this is AdamW.
+        use_trust_ratio: bool = true;
     }
 }
 
-impl Rule<2> for LambConfig {
-    const SLOTS: [&'static str; 2] = ["mean", "mean_square"];
+impl Rule<2> for LambRule {
+    const KIND: &str = "lamb";
+    const SLOTS: [Slot; 2] = [Slot::signed("mean"), Slot::square("mean_square")];
     const TAKES_NORMS: bool = true;
-    const APPLIES_DECOUPLED_DECAY: bool = true;
+    const DECAYS_ITSELF: bool = true;
 
-    type Coefficients = Moments;
+    type Coefficients = (Moments, Decay);
 
-    fn coefficients(&self, step: Step) -> Moments {
-        Moments::new(step, self.beta_1, self.beta_2, self.epsilon)
+    fn coefficients(&self, step: &mut Step) -> (Moments, Decay) {
+        (
+            Moments::new(step, self.beta_1, self.beta_2, self.epsilon),
+            step.decay,
+        )
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, k: Moments, x: T, g: T, [m, v]: &mut [T; 2]) -> T {
+    fn update<T: Real>(&self, (k, decay): (Moments, Decay), x: T, g: T, [m, v]: &mut [T; 2]) -> T {
         k.track(m, v, g);
-        let mut u = k.normalized(*m, *v);
-        if self.decoupled_weight_decay {
-            u = u + x.finite_part() * self.weight_decay;
+        let u = decay.added_to(k.normalized(*m, *v), x);
+        if !self.use_trust_ratio {
+            return u * -k.lr;
         }
-        x - trusted(x, u, 1.0, 0.0, k.lr)
+        trusted(x, u, 1.0, 0.0, -k.lr)
     }
 }

@@ -1,7 +1,7 @@
+use super::declare::optimizer;
 use super::momentum::accelerate;
 use super::nag::look_ahead;
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use crate::rule::{Real, Robust, Rule, Slot, Step};
 
 optimizer! {
     /// LARS: momentum whose gradient is scaled for each tensor to that tensor's own norm. It is made
@@ -41,13 +41,14 @@ optimizer! {
     }
 }
 
-impl Rule<1> for LarsConfig {
-    const SLOTS: [&'static str; 1] = ["velocity"];
+impl Rule<1> for LarsRule {
+    const KIND: &str = "lars";
+    const SLOTS: [Slot; 1] = [Slot::signed("velocity")];
     const TAKES_NORMS: bool = true;
 
     type Coefficients = f64;
 
-    fn coefficients(&self, step: Step) -> f64 {
+    fn coefficients(&self, step: &mut Step) -> f64 {
         step.lr
     }
 
@@ -55,16 +56,16 @@ impl Rule<1> for LarsConfig {
     fn update<T: Real>(&self, lr: f64, x: T, g: T, [delta]: &mut [T; 1]) -> T {
         let push = trusted(x, g, self.trust_coefficient, self.epsilon, -lr);
         if self.nesterov {
-            return x + look_ahead(delta, push, self.momentum);
+            return look_ahead(delta, push, self.momentum);
         }
-        x + accelerate(delta, push, self.momentum)
+        accelerate(delta, push, self.momentum)
     }
 }
 
 /// rate·r·u, where r is coefficient·‖x‖/(‖u‖ + ε), or 1 where either norm is zero.
 #[inline(always)]
 pub(super) fn trusted<T: Real>(x: T, u: T, coefficient: f64, epsilon: f64, rate: f64) -> T {
-    let (of_x, of_u) = (x.finite_part().norm(), u.norm());
+    let (of_x, of_u) = (x.finite_part().norm_in_parts(), u.norm_in_parts());
     let both = of_x.length.sign() * of_u.length.sign();
     // r itself may be out of range, so this is r over u's scale.
     let ratio = of_x.length * coefficient / of_x.scale / (of_u.length + of_u.scale * epsilon);

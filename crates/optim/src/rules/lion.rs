@@ -1,5 +1,5 @@
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use super::declare::optimizer;
+use crate::rule::{Real, Rule, Slot, Step};
 
 optimizer! {
     /// Lion: every element moves by the whole rate, in the direction of its momentum. It suits a rate a
@@ -23,7 +23,7 @@ optimizer! {
     /// // 1 − 0.1·sign(0.1·2)
     /// assert!((x.into_scalar::<f64>() - 0.9).abs() < 1e-5);
     /// ```
-    Lion(lr = 0.0001, weight_decay = 0.001, decoupled = true) {
+    Lion(lr = 0.0001, weight_decay = 0.001, decoupled = true, burns = LION) {
         /// β₁, the weight of the mean gradient in the direction.
         beta_1: f64 = 0.9, in DECAY;
         /// β₂, the decay of the mean gradient.
@@ -31,19 +31,20 @@ optimizer! {
     }
 }
 
-impl Rule<1> for LionConfig {
-    const SLOTS: [&'static str; 1] = ["mean"];
+impl Rule<1> for LionRule {
+    const KIND: &str = "lion";
+    const SLOTS: [Slot; 1] = [Slot::signed("mean")];
 
     type Coefficients = f64;
 
-    fn coefficients(&self, step: Step) -> f64 {
+    fn coefficients(&self, step: &mut Step) -> f64 {
         step.lr
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, lr: f64, x: T, g: T, [m]: &mut [T; 1]) -> T {
+    fn update<T: Real>(&self, lr: f64, _: T, g: T, [m]: &mut [T; 1]) -> T {
         let direction = m.averaged_with(g, self.beta_1).sign();
         *m = m.averaged_with(g, self.beta_2);
-        x - direction * lr
+        direction * -lr
     }
 }

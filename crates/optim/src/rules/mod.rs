@@ -1,13 +1,17 @@
 //! One file per optimizer: its options, its documentation and its equation.
 
+pub(crate) mod declare;
+
 mod adabelief;
 mod adadelta;
 mod adagrad;
 mod adam;
 mod adamax;
 mod adamw;
+mod adan;
 mod adasmooth;
 mod adasmooth_delta;
+mod ademamix;
 mod lamb;
 mod lars;
 mod lion;
@@ -17,7 +21,10 @@ mod nag;
 mod radam;
 mod rmsprop;
 mod rmsprop_nesterov;
+mod rprop;
+mod schedule_free_adamw;
 mod sgd;
+mod sparse_adam;
 
 pub use adabelief::*;
 pub use adadelta::*;
@@ -25,8 +32,10 @@ pub use adagrad::*;
 pub use adam::*;
 pub use adamax::*;
 pub use adamw::*;
+pub use adan::*;
 pub use adasmooth::*;
 pub use adasmooth_delta::*;
+pub use ademamix::*;
 pub use lamb::*;
 pub use lars::*;
 pub use lion::*;
@@ -36,4 +45,7 @@ pub use nag::*;
 pub use radam::*;
 pub use rmsprop::*;
 pub use rmsprop_nesterov::*;
+pub use rprop::*;
+pub use schedule_free_adamw::*;
 pub use sgd::*;
+pub use sparse_adam::*;

@@ -1,5 +1,5 @@
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use super::declare::optimizer;
+use crate::rule::{Real, Robust, Rule, Slot, Step};
 
 optimizer! {
     /// Classical momentum: each step repeats a share of the one before.
@@ -30,18 +30,19 @@ optimizer! {
     }
 }
 
-impl Rule<1> for MomentumConfig {
-    const SLOTS: [&'static str; 1] = ["velocity"];
+impl Rule<1> for MomentumRule {
+    const KIND: &str = "momentum";
+    const SLOTS: [Slot; 1] = [Slot::signed("velocity")];
 
     type Coefficients = f64;
 
-    fn coefficients(&self, step: Step) -> f64 {
+    fn coefficients(&self, step: &mut Step) -> f64 {
         step.lr
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, lr: f64, x: T, g: T, [delta]: &mut [T; 1]) -> T {
-        x + accelerate(delta, g * -lr, self.momentum)
+    fn update<T: Real>(&self, lr: f64, _: T, g: T, [delta]: &mut [T; 1]) -> T {
+        accelerate(delta, g * -lr, self.momentum)
     }
 }
 

@@ -1,8 +1,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::adam::Moments;
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use super::declare::optimizer;
+use crate::rule::{Real, Rule, Slot, Step};
 
 optimizer! {
     /// Nadam: Adam with Nesterov momentum. m, v and v̂ are those of [`AdamConfig`](crate::AdamConfig).
@@ -53,13 +53,14 @@ pub enum NadamVariant {
     PyTorch,
 }
 
-impl Rule<2> for NadamConfig {
-    const SLOTS: [&'static str; 2] = ["mean", "mean_square"];
+impl Rule<2> for NadamRule {
+    const KIND: &str = "nadam";
+    const SLOTS: [Slot; 2] = [Slot::signed("mean"), Slot::square("mean_square")];
 
     /// Adam's, and the weights of m and of g in m̂.
     type Coefficients = (Moments, [f64; 2]);
 
-    fn coefficients(&self, step: Step) -> Self::Coefficients {
+    fn coefficients(&self, step: &mut Step) -> Self::Coefficients {
         let beta = self.beta_1;
         let now = step.bias_correction(beta);
         let weights = match self.variant {
@@ -71,14 +72,14 @@ impl Rule<2> for NadamConfig {
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, k: Self::Coefficients, x: T, g: T, [m, v]: &mut [T; 2]) -> T {
+    fn update<T: Real>(&self, k: Self::Coefficients, _: T, g: T, [m, v]: &mut [T; 2]) -> T {
         let (k, [of_m, of_g]) = k;
         let g = k.track(m, v, g);
-        x - (*m * of_m + g * of_g) / k.divisor(*v) * k.lr
+        (*m * of_m + g * of_g) / k.divisor(*v) * -k.lr
     }
 }
 
-impl NadamConfig {
+impl NadamRule {
     fn scheduled_weights(&self, t: u64) -> [f64; 2] {
         let fading = 0.96_f64.powf(self.momentum_decay);
         let momentum = |faded: f64| self.beta_1 * (1.0 - 0.5 * faded);

@@ -1,6 +1,6 @@
+use super::declare::optimizer;
 use super::momentum::accelerate;
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use crate::rule::{Real, Robust, Rule, Slot, Step};
 
 optimizer! {
     /// Nesterov's accelerated gradient: momentum with the gradient taken where the velocity leads.
@@ -32,18 +32,19 @@ optimizer! {
     }
 }
 
-impl Rule<1> for NagConfig {
-    const SLOTS: [&'static str; 1] = ["velocity"];
+impl Rule<1> for NagRule {
+    const KIND: &str = "nag";
+    const SLOTS: [Slot; 1] = [Slot::signed("velocity")];
 
     type Coefficients = f64;
 
-    fn coefficients(&self, step: Step) -> f64 {
+    fn coefficients(&self, step: &mut Step) -> f64 {
         step.lr
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, lr: f64, x: T, g: T, [delta]: &mut [T; 1]) -> T {
-        x + look_ahead(delta, g * -lr, self.momentum)
+    fn update<T: Real>(&self, lr: f64, _: T, g: T, [delta]: &mut [T; 1]) -> T {
+        look_ahead(delta, g * -lr, self.momentum)
     }
 }
 

@@ -1,6 +1,6 @@
 use super::adam::Moments;
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use super::declare::optimizer;
+use crate::rule::{Real, Rule, Slot, Step};
 
 optimizer! {
     /// RAdam: Adam with a built-in warmup, which holds the step back while v̂ rests on few gradients.
@@ -37,13 +37,14 @@ optimizer! {
     }
 }
 
-impl Rule<2> for RAdamConfig {
-    const SLOTS: [&'static str; 2] = ["mean", "mean_square"];
+impl Rule<2> for RAdamRule {
+    const KIND: &str = "radam";
+    const SLOTS: [Slot; 2] = [Slot::signed("mean"), Slot::square("mean_square")];
 
     /// Adam's, and the weights of the plain and of the adaptive step, of which one is zero.
     type Coefficients = (Moments, [f64; 2]);
 
-    fn coefficients(&self, step: Step) -> Self::Coefficients {
+    fn coefficients(&self, step: &mut Step) -> Self::Coefficients {
         let correction = step.bias_correction(self.beta_2);
         let limit = 2.0 / (1.0 - self.beta_2) - 1.0;
         let rho = limit - 2.0 * step.t as f64 * (1.0 - correction) / correction;
@@ -60,10 +61,10 @@ impl Rule<2> for RAdamConfig {
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, k: Self::Coefficients, x: T, g: T, [m, v]: &mut [T; 2]) -> T {
+    fn update<T: Real>(&self, k: Self::Coefficients, _: T, g: T, [m, v]: &mut [T; 2]) -> T {
         let (k, [plain, adaptive]) = k;
         k.track(m, v, g);
         let mean = k.corrected_mean(*m);
-        x - (mean * plain + mean * adaptive / (v.sqrt() + self.epsilon)) * k.lr
+        (mean * plain + mean * adaptive / (v.sqrt() + self.epsilon)) * -k.lr
     }
 }

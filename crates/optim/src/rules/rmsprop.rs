@@ -1,6 +1,6 @@
+use super::declare::optimizer;
 use super::momentum::accelerate;
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use crate::rule::{Real, Robust, Rule, Slot, Step};
 
 optimizer! {
     /// RMSProp: each element's gradient is divided by its recent root mean square.
@@ -25,7 +25,7 @@ optimizer! {
     /// // 1 − 0.1·2/√(0.25·2²)
     /// assert!((x.into_scalar::<f64>() - 0.8).abs() < 1e-5);
     /// ```
-    RmsProp(lr = 0.001) {
+    RmsProp(lr = 0.001, burns = RMSPROP) {
         /// ρ, the decay of the averages.
         rho: f64 = 0.9, in DECAY;
         /// ε, which keeps the divisor from zero.
@@ -39,12 +39,17 @@ optimizer! {
     }
 }
 
-impl Rule<3> for RmsPropConfig {
-    const SLOTS: [&'static str; 3] = ["mean_square", "mean", "velocity"];
+impl Rule<3> for RmsPropRule {
+    const KIND: &str = "rmsprop";
+    const SLOTS: [Slot; 3] = [
+        Slot::square("mean_square"),
+        Slot::signed("mean"),
+        Slot::signed("velocity"),
+    ];
 
     type Coefficients = f64;
 
-    fn coefficients(&self, step: Step) -> f64 {
+    fn coefficients(&self, step: &mut Step) -> f64 {
         step.lr
     }
 
@@ -53,7 +58,7 @@ impl Rule<3> for RmsPropConfig {
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, lr: f64, x: T, g: T, [v, m, b]: &mut [T; 3]) -> T {
+    fn update<T: Real>(&self, lr: f64, _: T, g: T, [v, m, b]: &mut [T; 3]) -> T {
         let g = g.fitted_to(*v, self.rho);
         *v = v.averaged_with_square(g, self.rho);
         let mut spread = *v;
@@ -66,6 +71,6 @@ impl Rule<3> for RmsPropConfig {
         if self.momentum > 0.0 {
             direction = accelerate(b, direction, self.momentum);
         }
-        x - direction * lr
+        direction * -lr
     }
 }

@@ -1,6 +1,6 @@
+use super::declare::optimizer;
 use super::nag::look_ahead;
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use crate::rule::{Real, Robust, Rule, Slot, Step};
 
 optimizer! {
     /// RMSProp with Nesterov momentum.
@@ -36,20 +36,21 @@ optimizer! {
     }
 }
 
-impl Rule<2> for RmsPropNesterovConfig {
-    const SLOTS: [&'static str; 2] = ["mean_square", "velocity"];
+impl Rule<2> for RmsPropNesterovRule {
+    const KIND: &str = "rmsprop_nesterov";
+    const SLOTS: [Slot; 2] = [Slot::square("mean_square"), Slot::signed("velocity")];
 
     type Coefficients = f64;
 
-    fn coefficients(&self, step: Step) -> f64 {
+    fn coefficients(&self, step: &mut Step) -> f64 {
         step.lr
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, lr: f64, x: T, g: T, [v, delta]: &mut [T; 2]) -> T {
+    fn update<T: Real>(&self, lr: f64, _: T, g: T, [v, delta]: &mut [T; 2]) -> T {
         let g = g.fitted_to(*v, self.rho);
         *v = v.averaged_with_square(g, self.rho);
         let s = g * -lr / (*v + self.epsilon).sqrt();
-        x + look_ahead(delta, s, self.momentum)
+        look_ahead(delta, s, self.momentum)
     }
 }

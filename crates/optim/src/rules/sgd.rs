@@ -1,6 +1,6 @@
+use super::declare::optimizer;
 use super::momentum::accelerate;
-use crate::config::optimizer;
-use crate::rule::{Real, Rule, Step};
+use crate::rule::{Real, Robust, Rule, Slot, Step};
 
 optimizer! {
     /// Stochastic gradient descent, with the optional momentum of PyTorch and Burn.
@@ -27,7 +27,7 @@ optimizer! {
     /// // 1 − 0.1·2
     /// assert!((x.into_scalar::<f64>() - 0.8).abs() < 1e-5);
     /// ```
-    Sgd(lr = 0.01) {
+    Sgd(lr = 0.01, burns = SGD) {
         /// μ, the decay of the velocity. At 0 there is none.
         momentum: f64 = 0.0, in DECAY;
         /// τ, the share of the gradient that is kept out of the velocity.
@@ -37,8 +37,9 @@ optimizer! {
     }
 }
 
-impl Rule<1> for SgdConfig {
-    const SLOTS: [&'static str; 1] = ["velocity"];
+impl Rule<1> for SgdRule {
+    const KIND: &str = "sgd";
+    const SLOTS: [Slot; 1] = [Slot::signed("velocity")];
 
     /// The rate, and the gradient's weight in the velocity.
     type Coefficients = (f64, f64);
@@ -47,20 +48,20 @@ impl Rule<1> for SgdConfig {
         [self.momentum > 0.0]
     }
 
-    fn coefficients(&self, step: Step) -> (f64, f64) {
+    fn coefficients(&self, step: &mut Step) -> (f64, f64) {
         let dampening = if step.t == 1 { 0.0 } else { self.dampening };
         (step.lr, 1.0 - dampening)
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, (lr, weight): (f64, f64), x: T, g: T, [b]: &mut [T; 1]) -> T {
+    fn update<T: Real>(&self, (lr, weight): (f64, f64), _: T, g: T, [b]: &mut [T; 1]) -> T {
         if self.momentum == 0.0 {
-            return x - g * lr;
+            return g * -lr;
         }
         let mut direction = accelerate(b, g * weight, self.momentum);
         if self.nesterov {
             direction = (direction * self.momentum).saturating_add(g);
         }
-        x - direction * lr
+        direction * -lr
     }
 }

@@ -1,88 +1,109 @@
-//! Reads the records of Burn's own SGD, AdaGrad, RMSProp, Adam and AdamW.
+//! Reads the records of Burn's own optimizers.
 
 use burn::optim::StateSource;
 
 use super::record::count;
-use super::{Memory, Slots, Tensors};
-use crate::OptimizerConfig;
-use crate::executor::working_type;
+use super::{Memory, Places, Schema, working_type};
 
-struct Layout {
-    /// Our optimizers that carry on from it.
-    kinds: &'static [&'static str],
-    /// Burn's name for each of our slots. The first is always there.
+/// What one of Burn's optimizers records of a parameter.
+#[derive(Debug, PartialEq)]
+pub struct BurnRecord {
+    writer: &'static str,
+    /// Burn's name for each slot of the rule that carries on from it. The first is always there.
     tensors: &'static [&'static str],
     steps: Option<&'static str>,
 }
 
-const LAYOUTS: [Layout; 4] = [
-    Layout {
-        kinds: &["adam", "adamw"],
+impl BurnRecord {
+    pub(crate) const ADAM: Self = Self {
+        writer: "Burn's `adam` or `adamw`",
         tensors: &[
             "momentum.moment_1",
             "momentum.moment_2",
             "momentum.max_moment_2",
         ],
         steps: Some("momentum.time"),
-    },
-    Layout {
-        kinds: &["adagrad"],
+    };
+    pub(crate) const ADAGRAD: Self = Self {
+        writer: "Burn's `adagrad`",
         tensors: &["lr_decay.sum"],
         steps: Some("lr_decay.time"),
-    },
-    Layout {
-        kinds: &["rmsprop"],
+    };
+    pub(crate) const ADAN: Self = Self {
+        writer: "Burn's `adan`",
+        tensors: &[
+            "momentum.exp_avg",
+            "momentum.exp_avg_diff",
+            "momentum.exp_avg_sq",
+            "momentum.neg_pre_grad",
+        ],
+        steps: Some("momentum.time"),
+    };
+    pub(crate) const LAMB: Self = Self {
+        writer: "Burn's `lamb`",
+        tensors: &["moment_1", "moment_2"],
+        steps: Some("time"),
+    };
+    pub(crate) const LION: Self = Self {
+        writer: "Burn's `lion`",
+        tensors: &["momentum"],
+        steps: None,
+    };
+    pub(crate) const RMSPROP: Self = Self {
+        writer: "Burn's `rmsprop`",
         tensors: &["square_avg.square_avg", "centered.grad_avg", "momentum.buf"],
         steps: None,
-    },
-    Layout {
-        kinds: &["sgd"],
+    };
+    /// Without momentum, Burn's SGD records nothing but the parameter.
+    pub(crate) const SGD: Self = Self {
+        writer: "Burn's `sgd`",
         tensors: &["momentum.velocity"],
         steps: None,
-    },
-];
+    };
 
-/// Without momentum, Burn's SGD records nothing but the parameter.
-const PLAIN_SGD: Layout = Layout {
-    kinds: &["sgd"],
-    tensors: &[],
-    steps: None,
-};
+    const ALL: &[Self] = &[
+        Self::ADAM,
+        Self::ADAGRAD,
+        Self::ADAN,
+        Self::LAMB,
+        Self::LION,
+        Self::RMSPROP,
+        Self::SGD,
+    ];
+}
 
 impl Memory {
-    /// Panics unless `reader` is the same method as the one of Burn's that wrote the record.
-    pub(super) fn from_burn(reader: Option<&str>, prefix: &str, src: &mut StateSource) -> Self {
-        let mut slots = Slots::default();
-        let mut is_there = |layout: &&Layout| {
-            slots[0] = src.take_tensor(prefix, layout.tensors[0]);
-            slots[0].is_some()
-        };
-        let layout = LAYOUTS.iter().find(&mut is_there).unwrap_or(&PLAIN_SGD);
-        for (slot, name) in slots.iter_mut().zip(layout.tensors).skip(1) {
-            *slot = src.take_tensor(prefix, name);
+    /// Panics unless one of the `readers` is the same method as the one that wrote the record.
+    pub(super) fn from_burn(
+        readers: &'static [Schema],
+        prefix: &str,
+        src: &mut StateSource,
+    ) -> Self {
+        let mut data = Places::default();
+        let found = BurnRecord::ALL.iter().find(|record| {
+            data[0] = src.take_tensor(prefix, record.tensors[0]);
+            data[0].is_some()
+        });
+        let writer = found.map_or("plain SGD or an unknown optimizer", |record| record.writer);
+        let record = found.unwrap_or(&BurnRecord::SGD);
+        for (place, name) in data.iter_mut().zip(record.tensors).skip(1) {
+            *place = src.take_tensor(prefix, name);
         }
 
-        let kind = reader.unwrap_or(layout.kinds[0]);
-        let writer = match layout.tensors {
-            [] => "plain SGD or an unknown optimizer".to_owned(),
-            _ => format!("Burn's `{}`", layout.kinds.join("` or `")),
+        let Some(schema) = readers.iter().find(|schema| schema.burns == Some(record)) else {
+            let reader = readers[0].label();
+            panic!("optimizer state of {writer} cannot be used by `{reader}`")
         };
-        let config = OptimizerConfig::named(kind).filter(|_| layout.kinds.contains(&kind));
-        let config = config
-            .unwrap_or_else(|| panic!("optimizer state of {writer} cannot be used by `{kind}`"));
         // Where Burn counts no steps, all that matters is that the first is over.
-        let steps = layout.steps.map_or(Some(1), |key| count(src, prefix, key));
-        let widened = slots.map(|slot| {
-            let dtype = working_type(slot.as_ref()?.dtype());
-            Some(slot?.convert_dtype(dtype))
+        let steps = record.steps.map_or(Some(1), |key| count(src, prefix, key));
+        let widened = data.map(|place| {
+            let dtype = working_type(place.as_ref()?.dtype());
+            Some(place?.convert_dtype(dtype))
         });
         Self {
-            kind: config.kind(),
-            also_fits: layout.kinds,
-            slot_names: config.method().slots(),
             steps: steps
                 .unwrap_or_else(|| panic!("the record of {writer} lacks its count of steps")),
-            tensors: Tensors::loaded(widened),
+            ..Self::loaded(schema, widened, true)
         }
     }
 }

@@ -1,197 +1,159 @@
 //! What an optimizer remembers about one parameter.
 
 mod from_burn;
+mod needs;
 mod record;
-
-use std::marker::PhantomData;
+mod schema;
+mod types;
 
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Device, Shape, TensorData};
 
-use crate::OptimizerConfig;
-use crate::executor::{cast, is_half, largest, working_type};
-use crate::rule::MAX_SLOTS;
+use crate::rule::{MAX_SCALARS, MAX_SLOTS};
+
+pub use from_burn::BurnRecord;
+pub(crate) use needs::{Extent, Needs};
+pub use schema::Schema;
+pub(crate) use types::{cast, is_half, largest, widened, working_type};
 
 /// Where the rounding residue of a half-precision parameter is kept, after the rule's own slots.
 pub(crate) const RESIDUE: usize = MAX_SLOTS;
 
-/// One place per slot and one for the residue. A place that is not needed is `None`.
-pub(crate) type Slots<T> = [Option<T>; MAX_SLOTS + 1];
+/// Where the average of the parameter is kept.
+pub(crate) const AVERAGE: usize = RESIDUE + 1;
 
-/// The state that a [`TensorOptimizer`](crate::TensorOptimizer) keeps for one parameter.
-#[derive(Clone, Debug)]
-pub struct State<C = OptimizerConfig> {
-    memory: Memory,
-    kind: PhantomData<C>,
-}
+pub(crate) const PLACES: usize = AVERAGE + 1;
 
-impl<C> State<C> {
-    pub(crate) fn new(memory: Memory) -> Self {
-        Self {
-            memory,
-            kind: PhantomData,
-        }
-    }
-
-    pub(crate) fn into_memory(self) -> Memory {
-        self.memory
-    }
-}
+/// A place that is not needed is `None`.
+pub(crate) type Places<T> = [Option<T>; PLACES];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Memory {
-    kind: &'static str,
-    /// Burn's Adam and AdamW write the same record, so either of ours may take it over.
-    also_fits: &'static [&'static str],
-    slot_names: &'static [&'static str],
-    steps: u64,
-    tensors: Tensors,
+    schema: &'static Schema,
+    pub steps: u64,
+    /// The steps that are in the average.
+    pub averaged_steps: u64,
+    pub scalars: [f64; MAX_SCALARS],
+    pub tensors: Places<DispatchTensor>,
+    status: Status,
 }
 
 #[derive(Clone, Debug)]
-enum Tensors {
+enum Status {
+    New,
     /// Read from a record. Burn offers only the default device then, which may be another backend
     /// than the parameter's and lack its float type, so the data waits here for the first step.
-    Loaded(Box<Slots<TensorData>>),
-    Placed(Box<Slots<DispatchTensor>>),
-}
-
-impl Tensors {
-    fn loaded(slots: Slots<TensorData>) -> Self {
-        // Burn reads a file only when its bytes are first used, and by then it may be gone.
-        slots.iter().flatten().for_each(|data| _ = data.as_bytes());
-        Self::Loaded(Box::new(slots))
-    }
+    Loaded {
+        data: Box<Places<TensorData>>,
+        /// Several of Burn's optimizers write the same record, so each of their equals may take it.
+        is_burns: bool,
+    },
+    /// The tensors are on the parameter's device, and were found to meet these needs.
+    Fitted(Needs),
 }
 
 impl Memory {
-    pub fn zeros(config: &OptimizerConfig, param: &DispatchTensor) -> Self {
-        let tensors =
-            std::array::from_fn(|index| is_needed(config, param, index).then(|| zeros_for(param)));
+    pub fn new(schema: &'static Schema) -> Self {
         Self {
-            kind: config.kind(),
-            also_fits: &[],
-            slot_names: config.method().slots(),
+            schema,
             steps: 0,
-            tensors: Tensors::Placed(Box::new(tensors)),
+            averaged_steps: 0,
+            scalars: [0.0; MAX_SCALARS],
+            tensors: Places::default(),
+            status: Status::New,
         }
     }
 
-    pub fn moved_to(mut self, device: &Device) -> Self {
+    fn loaded(schema: &'static Schema, data: Places<TensorData>, is_burns: bool) -> Self {
+        // Burn reads a file only when its bytes are first used, and by then it may be gone.
+        data.iter().flatten().for_each(|data| _ = data.as_bytes());
+        let data = Box::new(data);
+        Self {
+            status: Status::Loaded { data, is_burns },
+            ..Self::new(schema)
+        }
+    }
+
+    pub fn move_to(&mut self, device: &Device) {
         // Sharded training names a device with autodiff, which state never has.
         let device = device.clone().inner();
         let device = device.as_dispatch();
-        if let Tensors::Placed(slots) = &mut self.tensors
-            && slots
-                .iter()
-                .flatten()
-                .next()
-                .is_some_and(|first| first.device() != *device)
-        {
-            for slot in slots.iter_mut() {
-                *slot = slot
-                    .take()
-                    .map(|tensor| Dispatch::float_to_device(tensor, device));
+        let first = self.tensors.iter().flatten().next();
+        if first.is_some_and(|first| first.device() != *device) {
+            for place in &mut self.tensors {
+                *place = (place.take()).map(|tensor| Dispatch::float_to_device(tensor, device));
             }
         }
-        self
     }
 
-    /// Counts a step and returns its number, with the tensors on the parameter's device.
+    /// Makes the tensors what `needs` says, on the parameter's device. Returns whether they were.
     ///
-    /// Panics unless this is the state that `config` keeps for such a parameter.
-    pub fn begin_step(
-        &mut self,
-        config: &OptimizerConfig,
-        param: &DispatchTensor,
-    ) -> (u64, &mut Slots<DispatchTensor>) {
-        let fits = self.is_known_to_fit(config, param);
+    /// Panics if this is the state of another optimizer or of another parameter.
+    #[inline]
+    pub fn fit(&mut self, needs: Needs, param: &DispatchTensor) -> bool {
+        let fits = matches!(&self.status, Status::Fitted(met) if *met == needs);
         if !fits {
-            self.check_fit(config, param);
+            self.refit(needs, param);
         }
-        if let Tensors::Loaded(data) = &mut self.tensors {
-            let device = param.device();
-            let place = |data| Dispatch::float_from_data(data, &device);
-            let placed = data.each_mut().map(|slot| slot.take().map(place));
-            self.tensors = Tensors::Placed(Box::new(placed));
-        }
-        let Tensors::Placed(slots) = &mut self.tensors else {
-            unreachable!("loaded tensors were placed above")
-        };
-        if !fits {
-            follow_type(slots, param);
-        }
-        self.steps = self.steps.saturating_add(1);
-        (self.steps, slots)
-    }
-
-    /// The quick test of every step. Placed tensors have all one form, so the first speaks for all.
-    fn is_known_to_fit(&self, config: &OptimizerConfig, param: &DispatchTensor) -> bool {
-        let Tensors::Placed(slots) = &self.tensors else {
-            return false;
-        };
-        let (method, dtype) = (config.method(), param.dtype());
-        let has_the_form = |tensor: &DispatchTensor| {
-            tensor.dtype() == working_type(dtype) && tensor.shape() == param.shape()
-        };
-        self.kind == config.kind()
-            && (0..RESIDUE).all(|index| slots[index].is_some() == method.uses_slot(index))
-            && slots[RESIDUE].is_some() == is_half(dtype)
-            && slots.iter().flatten().next().is_none_or(has_the_form)
+        fits
     }
 
     #[cold]
-    fn check_fit(&mut self, config: &OptimizerConfig, param: &DispatchTensor) {
-        if std::mem::take(&mut self.also_fits).contains(&config.kind()) {
-            self.kind = config.kind();
+    fn refit(&mut self, needs: Needs, param: &DispatchTensor) {
+        let (device, dtype) = (param.device(), working_type(needs.dtype));
+        let status = std::mem::replace(&mut self.status, Status::New);
+        let is_new = matches!(status, Status::New);
+        if let Status::Loaded { data, is_burns } = status {
+            if is_burns && self.schema.burns == needs.schema.burns {
+                self.schema = needs.schema;
+            }
+            let place = |data| Dispatch::float_from_data(data, &device);
+            self.tensors = data.map(|data| data.map(place));
         }
-        assert_same_kind(self.kind, config.kind());
-        let shape = param.shape();
-        for index in 0..=RESIDUE {
-            let held = self.shape_of(index);
-            let is_needed = match index {
-                RESIDUE => held.is_some(),
-                _ => config.method().uses_slot(index),
-            };
-            let needed = is_needed.then(|| shape.clone());
-            assert!(
-                held == needed,
-                "the `{}` state does not fit: its `{}` is {}, but these options and a \
-                 parameter of shape {:?} need it to be {}",
-                self.kind,
-                self.name_of(index),
-                describe(held),
-                &shape[..],
-                describe(needed),
-            );
+        assert!(
+            self.schema == needs.schema,
+            "{}",
+            other_kind(&self.schema.label(), needs.schema)
+        );
+        if !needs.has_average {
+            self.averaged_steps = 0;
         }
-    }
-
-    fn shape_of(&self, index: usize) -> Option<Shape> {
-        match &self.tensors {
-            Tensors::Loaded(slots) => slots[index].as_ref().map(|data| data.shape().clone()),
-            Tensors::Placed(slots) => slots[index].as_ref().map(TensorMetadata::shape),
+        for place in 0..PLACES {
+            let (held, needed) = (self.tensors[place].take(), needs.shape_at(place));
+            // A cast begins or ends a residue, and an option an average. Moments are not made up.
+            let may_change = is_new || (place >= MAX_SLOTS && (held.is_none() || needed.is_none()));
+            if !may_change {
+                check_shape(&needs, place, held.as_ref().map(TensorMetadata::shape));
+            }
+            self.tensors[place] = needed.map(|shape| match held {
+                Some(tensor) => converted(tensor, dtype),
+                None => Dispatch::float_zeros(shape, &device, dtype.into()),
+            });
         }
-    }
-
-    fn name_of(&self, index: usize) -> &'static str {
-        self.slot_names.get(index).unwrap_or(&record::RESIDUE_NAME)
+        self.status = Status::Fitted(needs);
     }
 }
 
-/// Gives the state the precision of a parameter that may have been cast since the last step.
-#[cold]
-fn follow_type(slots: &mut Slots<DispatchTensor>, param: &DispatchTensor) {
-    let dtype = working_type(param.dtype());
-    let [moments @ .., residue] = slots;
-    for slot in moments {
-        *slot = slot.take().map(|tensor| converted(tensor, dtype));
-    }
-    // A parameter that comes without a residue, or is no longer rounded, is what it stores.
-    *residue = is_half(param.dtype()).then(|| residue.take().unwrap_or_else(|| zeros_for(param)));
+fn check_shape(needs: &Needs, place: usize, held: Option<Shape>) {
+    let describe = |shape: Option<Shape>| match shape {
+        Some(shape) => format!("of shape {:?}", &shape[..]),
+        None => "absent".to_owned(),
+    };
+    let needed = needs.shape_at(place);
+    assert!(
+        held == needed,
+        "the `{}` state does not fit: its `{}` is {}, but these options and a parameter of shape \
+         {:?} need it to be {}",
+        needs.schema.kind,
+        needs.schema.name_of(place),
+        describe(held),
+        &needs.shape[..],
+        describe(needed),
+    );
 }
 
+/// In the precision of a parameter that may have been cast since the last step.
 fn converted(mut tensor: DispatchTensor, dtype: DType) -> DispatchTensor {
     if tensor.dtype() == DType::F64 && dtype != DType::F64 {
         let largest = largest(dtype);
@@ -200,31 +162,7 @@ fn converted(mut tensor: DispatchTensor, dtype: DType) -> DispatchTensor {
     cast(tensor, dtype)
 }
 
-fn zeros_for(param: &DispatchTensor) -> DispatchTensor {
-    Dispatch::float_zeros(
-        param.shape(),
-        &param.device(),
-        working_type(param.dtype()).into(),
-    )
-}
-
-fn is_needed(config: &OptimizerConfig, param: &DispatchTensor, index: usize) -> bool {
-    match index {
-        RESIDUE => is_half(param.dtype()),
-        _ => config.method().uses_slot(index),
-    }
-}
-
-fn assert_same_kind(writer: &str, reader: &str) {
-    assert!(
-        writer == reader,
-        "optimizer state of `{writer}` cannot be used by `{reader}`"
-    );
-}
-
-fn describe(shape: Option<Shape>) -> String {
-    match shape {
-        Some(shape) => format!("of shape {:?}", &shape[..]),
-        None => "absent".to_owned(),
-    }
+fn other_kind(writer: &str, reader: &Schema) -> String {
+    let reader = reader.label();
+    format!("optimizer state of `{writer}` cannot be used by `{reader}`")
 }

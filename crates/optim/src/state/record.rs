@@ -1,104 +1,126 @@
 //! State in Burn's optimizer records. Burn's derive would cast every tensor to the default
 //! device's float type, and report a foreign record as no state at all.
 
-use burn::optim::{RecordState, StateSink, StateSource};
-use burn::tensor::{Device, Tensor, TensorData};
+use burn::optim::{StateSink, StateSource};
+use burn::tensor::{Tensor, TensorData};
 use burn_pack::Scalar;
 
-use super::{Memory, RESIDUE, Slots, State, Tensors, assert_same_kind};
-use crate::OptimizerConfig;
-use crate::config::KindOf;
+use super::{AVERAGE, Memory, PLACES, RESIDUE, Schema, Status, other_kind};
 
-const FORMAT: u64 = 1;
+const NEWEST_FORMAT: u64 = 2;
 const FORMAT_KEY: &str = "descent_format";
 const STEPS_KEY: &str = "steps";
+const AVERAGED_STEPS_KEY: &str = "averaged_steps";
 /// Which places hold a tensor, one bit each, so that a lost tensor is noticed on loading.
 const HELD_KEY: &str = "tensors";
-pub(super) const RESIDUE_NAME: &str = "residue";
+/// The places of format 1: four slots and the residue.
+const HELD_IN_FORMAT_1: u64 = 0b1_1111;
 
-/// A record holds no strings, so the optimizer's name is part of a key.
-fn kind_key(kind: &str) -> String {
-    format!("kind.{kind}")
+fn bit(place: usize) -> u64 {
+    1 << match place {
+        ..4 => place,
+        RESIDUE => 4,
+        AVERAGE => 5,
+        _ => place + 2,
+    }
 }
 
-impl<C: KindOf> RecordState for State<C> {
-    fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
-        self.memory.write(prefix, out);
-    }
+/// A record holds no strings, so the optimizer's name is part of a key.
+fn kind_key(schema: &Schema) -> String {
+    format!("kind.{}", schema.label())
+}
 
-    /// # Panics
-    ///
-    /// If the record is incomplete, of a newer format, or another optimizer's. Returning `None`
-    /// would make Burn restart the parameter's state from zero without a word.
-    fn state_unflatten(prefix: &str, src: &mut StateSource, _: &Device) -> Option<Self> {
-        Some(Self::new(Memory::read(C::KIND, prefix, src)))
-    }
+fn scalar_key(name: &str) -> String {
+    format!("scalar.{name}")
 }
 
 impl Memory {
-    fn write(&self, prefix: &str, out: &mut StateSink) {
+    pub fn write(&self, prefix: &str, out: &mut StateSink) {
         let mut held = 0;
-        for index in 0..=RESIDUE {
-            if let Some(data) = self.data_of(index) {
-                out.push_tensor(prefix, self.name_of(index), data);
-                held |= 1 << index;
+        for place in 0..PLACES {
+            if let Some(data) = self.data_at(place) {
+                out.push_tensor(prefix, self.schema.name_of(place), data);
+                held |= bit(place);
             }
         }
-        out.push_scalar(prefix, FORMAT_KEY, Scalar::UInt(FORMAT));
-        out.push_scalar(prefix, &kind_key(self.kind), Scalar::Bool(true));
+        // The oldest that holds it all, so that as many versions as possible can read it.
+        let format = if held <= HELD_IN_FORMAT_1 { 1 } else { 2 };
+        out.push_scalar(prefix, FORMAT_KEY, Scalar::UInt(format));
+        out.push_scalar(prefix, &kind_key(self.schema), Scalar::Bool(true));
         out.push_scalar(prefix, STEPS_KEY, Scalar::UInt(self.steps));
         out.push_scalar(prefix, HELD_KEY, Scalar::UInt(held));
+        if held & bit(AVERAGE) != 0 {
+            out.push_scalar(
+                prefix,
+                AVERAGED_STEPS_KEY,
+                Scalar::UInt(self.averaged_steps),
+            );
+        }
+        for (name, value) in self.schema.scalars.iter().zip(self.scalars) {
+            out.push_scalar(prefix, &scalar_key(name), Scalar::Float(value));
+        }
     }
 
-    fn data_of(&self, index: usize) -> Option<TensorData> {
-        match &self.tensors {
-            Tensors::Loaded(slots) => slots[index].clone(),
+    fn data_at(&self, place: usize) -> Option<TensorData> {
+        match &self.status {
+            Status::Loaded { data, .. } => data[place].clone(),
             // Reading data back does not depend on the rank in the type.
-            Tensors::Placed(slots) => slots[index]
-                .clone()
+            _ => (self.tensors[place].clone())
                 .map(|tensor| Tensor::<1>::from_dispatch(tensor).into_data()),
         }
     }
 
-    fn read(reader: Option<&str>, prefix: &str, src: &mut StateSource) -> Self {
-        let reader_name = reader.unwrap_or("a Descent optimizer");
+    /// Panics if the record is incomplete, of a newer format, or of none of the `readers`.
+    pub fn read(readers: &'static [Schema], prefix: &str, src: &mut StateSource) -> Self {
         let Some(format) = count(src, prefix, FORMAT_KEY) else {
-            return Self::from_burn(reader, prefix, src);
+            return Self::from_burn(readers, prefix, src);
         };
         assert!(
-            format == FORMAT,
-            "the optimizer record has format {format}, but this version of Descent reads format {FORMAT}"
+            (1..=NEWEST_FORMAT).contains(&format),
+            "the optimizer record has format {format}, but this version of Descent reads formats \
+             up to {NEWEST_FORMAT}"
         );
-
-        let mut kinds = reader.iter().chain(OptimizerConfig::KINDS);
-        let writer = kinds
-            .find(|kind| src.take_scalar(prefix, &kind_key(kind)).is_some())
-            .and_then(|kind| OptimizerConfig::named(kind))
-            .unwrap_or_else(|| {
-                panic!("optimizer state of an unknown kind cannot be used by `{reader_name}`")
-            });
-        let kind = writer.kind();
-        assert_same_kind(kind, reader.unwrap_or(kind));
+        let mut wrote = |schema: &&Schema| src.take_scalar(prefix, &kind_key(schema)).is_some();
+        let Some(schema) = readers.iter().find(&mut wrote) else {
+            let writer = writer_of(prefix, src);
+            match readers {
+                [reader] => panic!("{}", other_kind(&writer, reader)),
+                _ => panic!("optimizer state of `{writer}` cannot be used by a built-in optimizer"),
+            }
+        };
 
         let lacks = |name: &str| -> ! {
+            let kind = schema.kind;
             panic!("the `{kind}` record of parameter {prefix} lacks its `{name}`")
         };
         let held = count(src, prefix, HELD_KEY).unwrap_or_else(|| lacks(HELD_KEY));
-        let mut memory = Self {
-            kind,
-            also_fits: &[],
-            slot_names: writer.method().slots(),
-            steps: count(src, prefix, STEPS_KEY).unwrap_or_else(|| lacks(STEPS_KEY)),
-            tensors: Tensors::Loaded(Box::default()),
-        };
-        let slots: Slots<TensorData> = std::array::from_fn(|index| {
-            let name = memory.name_of(index);
-            (held >> index & 1 == 1)
+        let data = std::array::from_fn(|place| {
+            let name = schema.name_of(place);
+            (held & bit(place) != 0)
                 .then(|| src.take_tensor(prefix, name).unwrap_or_else(|| lacks(name)))
         });
-        memory.tensors = Tensors::loaded(slots);
+        let mut memory = Self::loaded(schema, data, false);
+        let mut required = |key| count(src, prefix, key).unwrap_or_else(|| lacks(key));
+        memory.steps = required(STEPS_KEY);
+        if held & bit(AVERAGE) != 0 {
+            memory.averaged_steps = required(AVERAGED_STEPS_KEY);
+        }
+        for (name, value) in schema.scalars.iter().zip(&mut memory.scalars) {
+            *value = match src.take_scalar(prefix, &scalar_key(name)) {
+                Some(Scalar::Float(value)) => value,
+                _ => lacks(name),
+            };
+        }
         memory
     }
+}
+
+/// For a message only. A source lists its keys nowhere but in its debug form.
+fn writer_of(prefix: &str, src: &StateSource) -> String {
+    let listing = format!("{src:?}");
+    let rest = listing.split_once(&format!("\"{prefix}.kind."));
+    let kind = rest.and_then(|(_, rest)| rest.split('"').next());
+    kind.unwrap_or("an unknown kind").to_owned()
 }
 
 pub(super) fn count(src: &mut StateSource, prefix: &str, key: &str) -> Option<u64> {

@@ -58,10 +58,16 @@ fn with_random_options(base: OptimizerConfig, seed: u64) -> OptimizerConfig {
             ("epsilon", _) => json!(10_f64.powf(rng.random_range(-8.0..-2.0))),
             ("rho_1", _) => json!(rng.random_range(0.0..0.5)),
             ("rho_2", _) => json!(rng.random_range(0.5..0.999)),
-            ("window", _) => json!(rng.random_range(1..5)),
+            ("growth", _) => json!(rng.random_range(1.01..2.0)),
+            ("min_step", _) => json!(rng.random_range(0.0..0.01)),
+            ("max_step", _) => json!(rng.random_range(0.01..1.0)),
+            ("window" | "warmup_steps", _) => json!(rng.random_range(1..5)),
             (_, Value::Number(_)) => json!(rng.random_range(0.0..0.99)),
             _ => continue,
         };
+    }
+    if options["cautious_weight_decay"] == true {
+        options["decoupled_weight_decay"] = json!(true);
     }
     config(options)
 }
@@ -90,7 +96,7 @@ proptest! {
                 let grad = arrange(layout.tensor(path, shape, dtype, seed + t));
                 run = run.step_with(0.02 / t as f64, grad);
             }
-            run.values()
+            [run.values(), run.averaged()].concat()
         };
         let row_major = |tensor| Path::FlexOps.tensor(&values(&tensor), shape, dtype);
         let expected = run_on(Path::FlexOps, &row_major);

@@ -5,7 +5,7 @@ use burn::optim::Optimizer;
 use burn::tensor::DType::{self, F32, F64};
 use rstest::rstest;
 
-use super::support::{CPU_PATHS, Path, Run, all_configs, assert_close, noise, values};
+use super::support::{CPU_PATHS, Path, Run, all_configs, assert_close, noise, values, with};
 use crate::*;
 
 /// The textbook takes the gradient at x + ρΔ and stores x; we store that look-ahead point.
@@ -53,7 +53,7 @@ fn a_zero_gradient_leaves_every_method_finite(#[values(F32, F64)] dtype: DType) 
             run = run.step(0.01, &[0.0; 3]);
         }
         assert!(run.values().iter().all(|x| x.is_finite()), "{config:?}");
-        if config.common().weight_decay == 0.0 {
+        if serde_json::to_value(config).unwrap()["weight_decay"] == 0.0 {
             assert_eq!(run.values(), [1.0, 0.0, -2.0], "{config:?}");
         }
         let after = run.step(0.01, &[1.0; 3]).values();
@@ -132,7 +132,7 @@ pub fn check_zero_norms(path: Path) {
     let step = |config: OptimizerConfig, x: [f64; 2], g: [f64; 2]| {
         Run::new(path, config, &x, F32).step(0.5, &g).values()
     };
-    let (lars, lamb) = (
+    let (lars, lamb): (OptimizerConfig, OptimizerConfig) = (
         LarsConfig::new().with_trust_coefficient(0.1).into(),
         LambConfig::new().into(),
     );
@@ -190,4 +190,74 @@ fn decayed_state_is_flushed_to_zero() {
     assert_eq!(bytes, [[0; 80]; 2]);
     // The thread's floating-point mode still has subnormals.
     assert!((std::hint::black_box(f32::MIN_POSITIVE) / 2.0).is_subnormal());
+}
+
+/// The gradients push towards zero, away from it, and not at all, which counts as downwards.
+#[rstest]
+fn a_cautious_decay_acts_only_where_the_step_shrinks(
+    #[values(Path::Flex, Path::FlexOps)] path: Path,
+) {
+    let (x, g) = ([2.0, -2.0, 2.0, -2.0], [1.0, -1.0, -1.0, 1.0]);
+    // The trust ratio ties the elements together.
+    let untied = |config: &OptimizerConfig| !["lamb", "lars"].contains(&config.kind());
+    let lamb = LambConfig::new().with_use_trust_ratio(false).into();
+    for config in all_configs().into_iter().filter(untied).chain([lamb]) {
+        let after = |lambda: f64, cautious: bool| {
+            let config = with(
+                with(config, "weight_decay", lambda),
+                "decoupled_weight_decay",
+                true,
+            );
+            let run = Run::new(
+                path,
+                with(config, "cautious_weight_decay", cautious),
+                &x,
+                F64,
+            );
+            run.step(0.01, &g).values()
+        };
+        let (decayed, undecayed) = (after(0.5, false), after(0.0, false));
+        assert!(decayed[0] < undecayed[0], "{config:?}");
+        assert_close(
+            &after(0.5, true),
+            &[&decayed[..2], &undecayed[2..]].concat(),
+            1e-15,
+            config,
+        );
+    }
+    let sgd = SgdConfig::new()
+        .with_weight_decay(0.5)
+        .with_decoupled_weight_decay(true);
+    let run = Run::new(
+        path,
+        sgd.with_cautious_weight_decay(true),
+        &[2.0, -2.0],
+        F64,
+    );
+    assert_eq!(run.step(0.5, &[0.0; 2]).values(), [1.5, -2.0]);
+}
+
+#[rstest]
+fn sparse_adam_leaves_an_element_without_a_gradient_alone(
+    #[values(Path::Flex, Path::FlexOps)] path: Path,
+    #[values(true, false)] decoupled: bool,
+) {
+    let config = SparseAdamConfig::new()
+        .with_weight_decay(0.5)
+        .with_decoupled_weight_decay(decoupled);
+    let run = Run::new(path, config, &[1.0; 2], F64).step(0.1, &[1.0; 2]);
+    let before = run.values();
+    let after = run.step(0.1, &[0.0, 1.0]).values();
+    assert!(after[0] == before[0] && after[1] < before[1]);
+}
+
+/// Only the kernel flushes a subnormal velocity.
+#[test]
+fn a_path_runs_its_own_executor() {
+    let is_flushed = |path| {
+        let run = Run::new(path, MomentumConfig::new(), &[0.0], F32);
+        let run = run.step(1.0, &[1e-40]).step(1.0, &[0.0]);
+        run.values()[0] > -1.5e-40
+    };
+    assert!(is_flushed(Path::Flex) && !is_flushed(Path::FlexOps));
 }

@@ -4,7 +4,7 @@ use burn::tensor::DType::{self, BF16, F16, F32, F64};
 use burn::tensor::Tensor;
 use rstest::rstest;
 
-use super::support::{Path, Run, all_configs, assert_close, noise, through_record, with};
+use super::support::{Path, Run, all_configs, assert_close, noise, with};
 use crate::{AdamConfig, SgdConfig};
 
 fn edited(mut run: Run<1>, edit: impl FnOnce(Tensor<1>) -> Tensor<1>) -> Run<1> {
@@ -84,13 +84,13 @@ fn a_cast_model_goes_on_with_its_moments(
     ),
     #[values(true, false)] saved_between: bool,
 ) {
-    let (config, (before, after)) = (AdamConfig::new().into(), types);
+    let (config, (before, after)) = (AdamConfig::new(), types);
     // With moments, a zero gradient goes on moving the parameter. Without them it would not.
     let coast = |run: Run<1>| (0..10).fold(run, |run, _| run.step(0.1, &[0.0; 5]));
     let start = |dtype| Run::new(path, config, &[0.0; 5], dtype).step(0.125, &noise(1, 5));
     let mut run = edited(start(before), |x| x.cast(after));
     if saved_between {
-        run.optimizer = through_record(&run.optimizer, config);
+        run = run.through_record(config);
     }
     let run = coast(run);
     assert_eq!(run.param.dtype(), after);

@@ -6,9 +6,8 @@ use burn::tensor::DType::{self, BF16, F16, F32, F64};
 use burn::tensor::Tensor;
 use rstest::rstest;
 
-use super::probe::with_isa;
 use super::support::{CPU_PATHS, Path, Run, all_configs, assert_close, noise, values};
-use crate::executor::cpu::isa::Isa;
+use crate::executor::cpu::Isa;
 use crate::executor::cpu::threads::ELEMENTS_PER_THREAD;
 use crate::{AdaSmoothDeltaConfig, AdamConfig, LambConfig, OptimizerConfig, SgdConfig};
 
@@ -96,16 +95,65 @@ fn a_parameter_may_be_its_own_gradient() {
     }
 }
 
+fn address(tensor: Tensor<1>) -> *const u8 {
+    tensor
+        .inner()
+        .try_into_primitive::<Flex>()
+        .unwrap()
+        .bytes()
+        .as_ptr()
+}
+
+#[rstest]
+fn a_held_parameter_is_written_into_its_gradient(#[values(F32, F64, BF16, F16)] dtype: DType) {
+    for config in all_configs() {
+        let run = Run::seeded(Path::Flex, config, 300, dtype, 2);
+        let (held, before) = (run.param.clone(), run.values());
+        let grad = Path::Flex.tensor(&noise(3, 300), [300], dtype);
+        let buffer = address(grad.clone());
+        let run = run.step_with(0.01, grad);
+        assert_eq!(address(run.param.val()), buffer, "{config:?}");
+        assert_eq!(values(&held.val()), before);
+        assert_eq!(
+            run.values(),
+            Run::seeded(Path::Flex, config, 300, dtype, 3).values()
+        );
+    }
+}
+
+/// Shapes below a tile, with ragged tiles, and of several bands that start in the middle of a row.
+#[rstest]
+fn a_transposed_gradient_gives_the_same_bits(
+    #[values([2, 3], [37, 50], [1100, 131], [3, 70_001])] shape: [usize; 2],
+    #[values((F32, F32), (F64, F64), (BF16, BF16), (F16, F32))] types: (DType, DType),
+    #[values(true, false)] is_held: bool,
+) {
+    let ([rows, columns], (stored, of_grad)) = (shape, types);
+    for path in CPU_PATHS
+        .iter()
+        .step_by(2)
+        .filter(|path| path.device().supports_dtype(stored))
+    {
+        let grad = || {
+            path.tensor(&noise(1, rows * columns), [columns, rows], of_grad)
+                .transpose()
+        };
+        let [a, b] = [grad(), path.tensor(&values(&grad()), shape, of_grad)].map(|grad| {
+            let run = Run::on(
+                *path,
+                SgdConfig::new(),
+                path.tensor(&noise(0, rows * columns), shape, stored),
+            );
+            let _held = is_held.then(|| run.param.clone());
+            run.step_with(0.5, grad).values()
+        });
+        assert!(a == b, "{path:?}");
+    }
+}
+
 #[rstest]
 fn the_kernel_updates_in_place(#[values(F32, F64, BF16, F16)] dtype: DType) {
-    let address = |run: &Run<1>| {
-        let tensor: Tensor<1> = run.param.val().inner();
-        tensor
-            .try_into_primitive::<Flex>()
-            .unwrap()
-            .bytes()
-            .as_ptr()
-    };
+    let address = |run: &Run<1>| address(run.param.val());
     let run = Run::new(Path::Flex, AdamConfig::new(), &noise(0, 100), dtype);
     let (before, values_before) = (address(&run), run.values());
     let run = run.step(0.1, &noise(1, 100));
@@ -134,10 +182,10 @@ fn the_number_of_threads_changes_no_bit(
 #[rstest]
 fn the_instruction_set_changes_no_bit(#[values(F32, F64, BF16, F16)] dtype: DType) {
     for config in all_configs() {
-        let run = || Run::seeded(Path::Flex, config, 83, dtype, 8).values();
-        let widest = run();
+        let run = |path| Run::seeded(path, config, 83, dtype, 8).values();
+        let widest = run(Path::Flex);
         for (name, isa) in Isa::available() {
-            assert_eq!(with_isa(isa, run), widest, "{name}, {config:?}");
+            assert_eq!(run(Path::FlexWith(isa)), widest, "{name}, {config:?}");
         }
     }
 }

@@ -1,15 +1,18 @@
 //! These tests go through the public API. They live inside the crate because only there can a
-//! test choose the executor, and see which one ran.
+//! test choose the executor.
 
 mod agreement;
+mod averages;
 mod closed_forms;
+mod custom;
 mod edits;
 mod extremes;
 mod guard;
 mod half;
+mod layers;
 mod layouts;
+mod norms;
 mod options;
-pub(crate) mod probe;
 mod records;
 mod reference;
 mod support;

@@ -27,6 +27,11 @@ use crate::*;
 #[case(0.001, json!({"kind": "adabelief", "beta_2": 0.999, "epsilon": 1e-16, "weight_decay": 0}))]
 #[case(0.001, json!({"kind": "lamb", "beta_2": 0.999, "epsilon": 1e-6, "weight_decay": 0}))]
 #[case(1.0, json!({"kind": "lars", "momentum": 0.9, "trust_coefficient": 0.001, "epsilon": 0, "nesterov": false}))]
+#[case(0.001, json!({"kind": "adan", "beta_1": 0.98, "beta_2": 0.92, "beta_3": 0.99, "epsilon": 1e-8, "no_prox": false, "weight_decay": 0}))]
+#[case(0.001, json!({"kind": "ademamix", "beta_1": 0.9, "beta_2": 0.999, "beta_3": 0.9999, "alpha": 5, "warmup_steps": 0, "decoupled_weight_decay": true}))]
+#[case(0.0025, json!({"kind": "schedule_free_adamw", "beta_1": 0.9, "beta_2": 0.999, "epsilon": 1e-8, "warmup_steps": 0}))]
+#[case(0.01, json!({"kind": "rprop", "shrink": 0.5, "growth": 1.2, "min_step": 1e-6, "max_step": 50}))]
+#[case(0.001, json!({"kind": "sparse_adam", "beta_2": 0.999, "cautious_weight_decay": false, "average": null, "exact_resume": true}))]
 fn omitted_options_take_the_documented_defaults(#[case] lr: f64, #[case] spelled_out: Value) {
     let bare = config(json!({"kind": spelled_out["kind"]}));
     assert_eq!(bare.kind().parse(), Ok(bare));
@@ -80,6 +85,11 @@ fn every_number_of_every_kind_refuses_a_negative_value() {
 #[case(AdaSmoothDeltaConfig::new().with_rho_1(0.995), "`rho_1` is 0.995")]
 #[case(AdaSmoothConfig::new().with_window(Some(0)), "`window` is 0.0, but must be at least 1")]
 #[case(SgdConfig::new().with_grad_clipping(Some(GradientClippingConfig::Norm(-1.0))), "`grad_clipping` is -1.0")]
+#[case(RpropConfig::new().with_min_step(60.0), "`min_step` is 60.0, but must be in [0, 50]")]
+#[case(ScheduleFreeAdamWConfig::new().with_beta_1(0.0), "`beta_1` is 0.0, but must be in (0, 1)")]
+#[case(AdamConfig::new().with_cautious_weight_decay(true), "it needs `decoupled_weight_decay`")]
+#[case(AdamConfig::new().with_average(Some(Average::exponential(1.0))), "`average.decay` is 1.0")]
+#[case(AdamConfig::new().with_average(Some(Average::uniform().with_warmup(true))), "`average.warmup`")]
 fn an_error_names_the_option_its_value_and_its_range(
     #[case] config: impl Into<OptimizerConfig>,
     #[case] expected: &str,
@@ -92,12 +102,14 @@ fn an_error_names_the_option_its_value_and_its_range(
 }
 
 #[rstest]
-#[case(r#"{"kind": "adan"}"#, &["`adan`", "`adam`", "`adasmooth_delta`"])]
+#[case(r#"{"kind": "adam2"}"#, &["`adam2`", "`adam`", "`adasmooth_delta`"])]
 #[case(r#"{"kind": "adam", "beta1": 0.8}"#, &["`beta1`", "`beta_1`", "`weight_decay`"])]
 #[case(r#"{"kind": "nadam", "variant": "keras"}"#, &["`variant`", "`keras`", "`pytorch`"])]
 #[case(r#"{"kind": "adasmooth", "window": -3}"#, &["`window`", "-3"])]
 #[case(r#"{"kind": "adam", "epsilon": "small"}"#, &["`epsilon`", "small"])]
 #[case(r#"{"beta_1": 0.8}"#, &["`kind`"])]
+#[case(r#"{"kind": "adam", "average": {"kind": "swa"}}"#, &["`average`", "`swa`", "`uniform`"])]
+#[case(r#"{"kind": "adam", "average": {"kind": "uniform", "decay": 0.9}}"#, &["`decay`", "`start`"])]
 fn bad_json_is_explained(#[case] json: &str, #[case] expected: &[&str]) {
     let message = serde_json::from_str::<OptimizerConfig>(json)
         .unwrap_err()
@@ -110,8 +122,8 @@ fn bad_json_is_explained(#[case] json: &str, #[case] expected: &[&str]) {
 
 #[test]
 fn an_unknown_name_lists_the_known_ones() {
-    let message = "adan".parse::<OptimizerConfig>().unwrap_err().to_string();
-    assert!(message.starts_with("unknown optimizer `adan`, expected one of: sgd, momentum"));
+    let message = "adam2".parse::<OptimizerConfig>().unwrap_err().to_string();
+    assert!(message.starts_with("unknown optimizer `adam2`, expected one of: sgd, momentum"));
 }
 
 #[test]

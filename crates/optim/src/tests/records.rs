@@ -5,7 +5,7 @@ use burn::tensor::DType::{self, BF16, F16, F32, F64};
 use burn_pack::{Reader, Scalar, Writer};
 use rstest::rstest;
 
-use super::support::{CPU_PATHS, Path, Run, all_configs, noise};
+use super::support::{CPU_PATHS, Path, Run, all_configs, noise, panic_message};
 use crate::{AdaMaxConfig, AdamConfig, NadamConfig, OptimizerConfig, SgdConfig};
 
 fn loaded(into: ModuleOptimizer, from: &ModuleOptimizer) -> ModuleOptimizer {
@@ -18,11 +18,13 @@ pub fn check_resuming(path: Path, dtype: DType) {
         let mut run = Run::seeded(path, config, 37, dtype, 0);
         for seed in 1..=7 {
             // Twice, because a record may be saved again before any step has placed its tensors.
-            run.optimizer = loaded(config.init(), &loaded(config.init(), &run.optimizer));
+            run = run.through_record(config).through_record(config);
             run = run.step(0.01, &noise(seed, 37));
         }
         let unbroken = Run::seeded(path, config, 37, dtype, 7);
         assert_eq!(run.values(), unbroken.values(), "{config:?} on {path:?}");
+        let averaged = run.through_record(config).averaged();
+        assert_eq!(averaged, unbroken.averaged(), "{config:?} on {path:?}");
     }
 }
 
@@ -43,11 +45,7 @@ fn no_kind_loads_another_kinds_record() {
         .map(|kind| kind.parse::<OptimizerConfig>().unwrap());
     for (writer, reader) in kinds.clone().zip(kinds.cycle().skip(1)) {
         let run = Run::seeded(Path::Flex, writer, 3, F32, 1);
-        let load = std::panic::AssertUnwindSafe(|| drop(loaded(reader.init(), &run.optimizer)));
-        let message = *std::panic::catch_unwind(load)
-            .unwrap_err()
-            .downcast::<String>()
-            .unwrap();
+        let message = panic_message(|| drop(loaded(reader.init(), &run.optimizer)));
         assert_eq!(
             message,
             format!(
@@ -126,9 +124,9 @@ fn load_edited(keep_tensor: impl Fn(&str) -> bool, format: u64) {
 }
 
 #[test]
-#[should_panic(expected = "has format 2, but this version of Descent reads format 1")]
+#[should_panic(expected = "has format 3, but this version of Descent reads formats up to 2")]
 fn a_newer_format_is_refused() {
-    load_edited(|_| true, 2);
+    load_edited(|_| true, 3);
 }
 
 #[test]

@@ -5,14 +5,17 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
-use super::probe::{self, Executor};
 use crate::OptimizerConfig;
+use crate::adapter::Config;
+use crate::executor::Executor;
+use crate::executor::cpu::Isa;
 
 /// A backend and the executor that has to run on it.
 #[derive(Clone, Copy, Debug)]
 pub enum Path {
     Flex,
     FlexOps,
+    FlexWith(Isa),
     #[cfg(feature = "ndarray")]
     NdArray,
     #[cfg(feature = "ndarray")]
@@ -32,21 +35,30 @@ pub const CPU_PATHS: &[Path] = &[
 
 impl Path {
     #[allow(deprecated)]
-    fn parts(self) -> (Device, Executor, bool) {
+    pub fn device(self) -> Device {
         match self {
-            Self::Flex => (Device::flex(), Executor::Kernel, false),
-            Self::FlexOps => (Device::flex(), Executor::TensorOps, true),
+            Self::Flex | Self::FlexOps | Self::FlexWith(_) => Device::flex(),
+            #[cfg(feature = "ndarray")]
+            Self::NdArray | Self::NdArrayOps => Device::ndarray(),
             #[cfg(feature = "wgpu")]
-            Self::Wgpu => (Device::wgpu(Default::default()), Executor::TensorOps, false),
-            #[cfg(feature = "ndarray")]
-            Self::NdArray => (Device::ndarray(), Executor::Kernel, false),
-            #[cfg(feature = "ndarray")]
-            Self::NdArrayOps => (Device::ndarray(), Executor::TensorOps, true),
+            Self::Wgpu => Device::wgpu(Default::default()),
         }
     }
 
-    pub fn device(self) -> Device {
-        self.parts().0
+    pub fn executor(self) -> Executor {
+        match self {
+            Self::FlexOps => Executor { kernel: None },
+            #[cfg(feature = "ndarray")]
+            Self::NdArrayOps => Executor { kernel: None },
+            Self::FlexWith(isa) => Executor { kernel: Some(isa) },
+            _ => Executor::fastest(),
+        }
+    }
+
+    pub fn init(self, config: impl Config) -> ModuleOptimizer {
+        let mut recipe = config.recipe().unwrap();
+        recipe.executor = self.executor();
+        config.for_module(recipe)
     }
 
     pub fn tensor<const D: usize>(
@@ -69,24 +81,30 @@ pub struct Run<const D: usize> {
 }
 
 impl<const D: usize> Run<D> {
-    pub fn on(path: Path, config: impl Into<OptimizerConfig>, param: Tensor<D>) -> Self {
+    pub fn on(path: Path, config: impl Config, param: Tensor<D>) -> Self {
         Self {
             path,
-            optimizer: config.into().init(),
+            optimizer: path.init(config),
             param: Param::from_tensor(param.autodiff()),
         }
     }
 
-    /// Takes a step, and fails unless the path's executor did the work.
     pub fn step_with(mut self, lr: f64, grad: Tensor<D>) -> Self {
-        let (_, executor, bar_kernel) = self.path.parts();
-        let expected = vec![executor; self.param.shape().num_elements().min(1)];
         let mut grads = GradientsParams::new();
         grads.register(self.param.id, grad);
-        let (param, ran) =
-            probe::observe(bar_kernel, || self.optimizer.step(lr, self.param, grads));
-        assert_eq!(ran, expected, "on {:?}", self.path);
-        Self { param, ..self }
+        self.param = self.optimizer.step(lr, self.param, grads);
+        self
+    }
+
+    /// With a fresh optimizer that has loaded the record of this one.
+    pub fn through_record(mut self, config: impl Config) -> Self {
+        let bytes = self.optimizer.into_bytes().unwrap();
+        self.optimizer = self.path.init(config).from_bytes(bytes).unwrap();
+        self
+    }
+
+    pub fn averaged(&self) -> Vec<f64> {
+        values(&crate::averaged(&self.optimizer, &self.param).val())
     }
 
     pub fn step(self, lr: f64, grad: &[f64]) -> Self {
@@ -102,12 +120,7 @@ impl<const D: usize> Run<D> {
 }
 
 impl Run<1> {
-    pub fn new(
-        path: Path,
-        config: impl Into<OptimizerConfig>,
-        start: &[f64],
-        dtype: DType,
-    ) -> Self {
+    pub fn new(path: Path, config: impl Config, start: &[f64], dtype: DType) -> Self {
         Self::on(path, config, path.tensor(start, [start.len()], dtype))
     }
 
@@ -148,12 +161,6 @@ pub fn with(base: OptimizerConfig, option: &str, value: impl Into<Value>) -> Opt
     config(options)
 }
 
-/// A fresh optimizer that has loaded the record of `optimizer`.
-pub fn through_record(optimizer: &ModuleOptimizer, config: OptimizerConfig) -> ModuleOptimizer {
-    let bytes = optimizer.into_bytes().unwrap();
-    config.init().from_bytes(bytes).unwrap()
-}
-
 /// Every kind with its defaults, and every option that changes the equation or the state.
 pub fn all_configs() -> Vec<OptimizerConfig> {
     let variants = [
@@ -169,6 +176,10 @@ pub fn all_configs() -> Vec<OptimizerConfig> {
         json!({"kind": "nadam", "variant": "pytorch"}),
         json!({"kind": "lamb", "weight_decay": 0.1}),
         json!({"kind": "lars", "nesterov": true, "weight_decay": 0.1, "trust_coefficient": 0.1}),
+        json!({"kind": "adan", "no_prox": true, "weight_decay": 0.1}),
+        json!({"kind": "ademamix", "warmup_steps": 4}),
+        json!({"kind": "schedule_free_adamw", "warmup_steps": 3, "weight_decay": 0.1}),
+        json!({"kind": "adamw", "weight_decay": 0.1, "average": {"kind": "exponential", "decay": 0.9, "start": 2}}),
     ];
     let defaults = OptimizerConfig::KINDS
         .iter()
@@ -185,4 +196,9 @@ pub fn assert_close(actual: &[f64], expected: &[f64], tolerance: f64, case: impl
             "element {index} is {a}, not {e}: {case:?}"
         );
     }
+}
+
+pub fn panic_message(work: impl FnOnce()) -> String {
+    let panic = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_err();
+    *panic.downcast::<String>().unwrap()
 }

@@ -3,7 +3,7 @@
 use burn::tensor::DType::{F16, F32};
 
 use super::support::{Path, Run, all_configs, assert_close};
-use super::{closed_forms, edits, extremes, records, reference};
+use super::{closed_forms, custom, edits, extremes, guard, norms, records, reference};
 use crate::AdamConfig;
 
 #[test]
@@ -45,4 +45,20 @@ fn an_edit_outranks_the_residue() {
 #[test]
 fn a_gradient_whose_square_overflows_gives_the_right_step() {
     extremes::check_huge_gradients(Path::Wgpu);
+}
+
+#[test]
+fn a_guarded_step_is_a_step_on_the_clipped_gradients() {
+    guard::check_against_clipped_gradients(Path::Wgpu, F32, 1e-5);
+}
+
+#[test]
+fn a_norm_is_accurate_at_any_size() {
+    norms::check_a_large_norm(Path::Wgpu, 1 << 22);
+    norms::check_norms_of_any_size(Path::Wgpu);
+}
+
+#[test]
+fn a_rule_has_every_hook() {
+    custom::check_every_hook(Path::Wgpu, F32, 1e-6);
 }

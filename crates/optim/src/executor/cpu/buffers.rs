@@ -1,56 +1,55 @@
 use std::mem::take;
 
-use super::host::{self, Stored};
-use crate::executor::Operands;
-use crate::rule::MAX_SLOTS;
+use crate::state::PLACES;
 
 /// The same stretch of every tensor of a step. The arithmetic is in `F`; the parameter and the
 /// gradient are stored as `X` and `G`. State that is not kept is an empty slice.
 pub(crate) struct Buffers<'a, F, X = F, G = F> {
-    pub param: &'a mut [X],
-    pub grad: &'a [G],
-    pub slots: [&'a mut [F]; MAX_SLOTS],
-    pub residue: &'a mut [F],
+    /// The index of its first element in the whole tensor.
+    pub start: usize,
+    /// Receives the new parameter.
+    pub target: &'a mut [X],
+    pub other: &'a [G],
+    /// If so, `other` is the parameter, and `X` is `G`. If not, `other` is the gradient.
+    pub target_holds_grad: bool,
+    pub state: [&'a mut [F]; PLACES],
 }
 
-impl<'a, F: Stored, X: Stored, G: Stored> Buffers<'a, F, X, G> {
-    pub fn of(operands: &'a mut Operands<'_>) -> Self {
-        let [slots @ .., residue] = operands
-            .state
-            .each_mut()
-            .map(|tensor| tensor.as_mut().map(host::write).unwrap_or_default());
-        Self {
-            param: host::write(&mut operands.param),
-            grad: host::read(&mut operands.grad),
-            slots,
-            residue,
-        }
-    }
-
+impl<'a, F, X, G> Buffers<'a, F, X, G> {
     pub fn len(&self) -> usize {
-        self.param.len()
+        self.target.len()
     }
 
     /// The elements of all the tensors together.
     pub fn total_len(&self) -> usize {
-        let state: usize = self.slots.iter().map(|slot| slot.len()).sum();
-        self.param.len() + self.grad.len() + state + self.residue.len()
+        2 * self.len() + self.state.iter().map(|place| place.len()).sum::<usize>()
+    }
+
+    pub fn with_other(self, other: &'a [G]) -> Self {
+        Self { other, ..self }
     }
 
     /// Splits off the first `count` elements, or all that are left. `None` if that is none.
+    #[inline]
     pub fn next(&mut self, count: usize) -> Option<Self> {
-        let count = count.min(self.len());
-        let (grad, rest) = self.grad.split_at(count);
-        self.grad = rest;
-        (count > 0).then(|| Self {
-            param: split_off(&mut self.param, count),
-            grad,
-            slots: self.slots.each_mut().map(|slot| split_off(slot, count)),
-            residue: split_off(&mut self.residue, count),
+        let (start, count) = (self.start, count.min(self.len()));
+        if count == 0 {
+            return None;
+        }
+        self.start += count;
+        let other;
+        (other, self.other) = self.other.split_at(count.min(self.other.len()));
+        Some(Self {
+            start,
+            target: split_off(&mut self.target, count),
+            other,
+            target_holds_grad: self.target_holds_grad,
+            state: self.state.each_mut().map(|place| split_off(place, count)),
         })
     }
 }
 
+#[inline]
 fn split_off<'a, E>(slice: &mut &'a mut [E], count: usize) -> &'a mut [E] {
     let count = count.min(slice.len());
     let (front, rest) = take(slice).split_at_mut(count);

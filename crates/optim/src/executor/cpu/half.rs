@@ -10,6 +10,7 @@ use half::{bf16, f16};
 use super::buffers::Buffers;
 use super::host::Stored;
 use super::pass::{Pass, Sums, add};
+use crate::state::RESIDUE;
 
 /// Small enough that a block stays in the first-level cache between its three stages.
 const BLOCK: usize = 256;
@@ -68,32 +69,36 @@ impl Half for bf16 {
 pub(super) fn run<H: Half, G: Widen>(pass: Pass<'_>, mut buffers: Buffers<'_, f32, H, G>) -> Sums {
     let (isa, mut sums) = (pass.plan.isa, Sums::default());
     let (mut x, mut g, mut rounded) = ([0.0; BLOCK], [0.0; BLOCK], [H::zeroed(); BLOCK]);
-    while let Some(block) = buffers.next(BLOCK) {
+    while let Some(mut block) = buffers.next(BLOCK) {
+        let residue = std::mem::take(&mut block.state[RESIDUE]);
+        let (param, grad): (&[H], &[G]) = match block.target_holds_grad {
+            true => (cast_slice(block.other), cast_slice(block.target)),
+            false => (block.target, block.other),
+        };
         let (x, g) = (&mut x[..block.len()], &mut g[..block.len()]);
         isa.run(
             #[inline(always)]
             || {
-                let (exact, rounded) = (&mut *g, &mut rounded[..block.len()]);
-                H::widen(block.param, x);
-                for ((exact, x), residue) in exact.iter_mut().zip(&*x).zip(&*block.residue) {
+                let (exact, rounded) = (&mut *g, &mut rounded[..param.len()]);
+                H::widen(param, x);
+                for ((exact, x), residue) in exact.iter_mut().zip(&*x).zip(&*residue) {
                     *exact = x + residue;
                 }
                 H::narrow(exact, rounded);
-                let (rounded, stored) = (
-                    cast_slice::<H, u16>(rounded),
-                    cast_slice::<H, u16>(block.param),
-                );
+                let (rounded, stored) =
+                    (cast_slice::<H, u16>(rounded), cast_slice::<H, u16>(param));
                 for (((x, exact), a), b) in x.iter_mut().zip(&*exact).zip(rounded).zip(stored) {
                     *x = if a == b { *exact } else { *x };
                 }
-                G::widen(block.grad, g);
+                G::widen(grad, g);
             },
         );
         let widened = Buffers {
-            param: x,
-            grad: g,
-            slots: block.slots,
-            residue: &mut [],
+            start: block.start,
+            target: x,
+            other: g,
+            target_holds_grad: false,
+            state: block.state,
         };
         sums = add(sums, pass.run(widened));
         if pass.measures() {
@@ -102,9 +107,9 @@ pub(super) fn run<H: Half, G: Widen>(pass: Pass<'_>, mut buffers: Buffers<'_, f3
         isa.run(
             #[inline(always)]
             || {
-                H::narrow(x, block.param);
-                H::widen(block.param, block.residue);
-                for (residue, x) in block.residue.iter_mut().zip(&*x) {
+                H::narrow(x, block.target);
+                H::widen(block.target, residue);
+                for (residue, x) in residue.iter_mut().zip(&*x) {
                     *residue = if residue.is_infinite() {
                         0.0
                     } else {

@@ -75,6 +75,65 @@ fn in_memory_order<E: Stored>(tensor: &DispatchTensor) -> Option<&[E]> {
     }
 }
 
+/// Whether it is a matrix of several rows and columns that is stored column by column.
+pub(super) fn is_transposed(tensor: &DispatchTensor) -> bool {
+    let is_so = |shape: &[usize], strides: &[isize]| matches!(*shape, [rows, columns] if rows > 1 && columns > 1 && strides == [1, rows as isize]);
+    match &tensor.kind {
+        #[cfg(feature = "flex")]
+        DispatchTensorKind::Flex(BackendTensor::Float(tensor)) => {
+            is_so(tensor.layout().shape(), tensor.layout().strides())
+        }
+        #[cfg(feature = "ndarray")]
+        DispatchTensorKind::NdArray(BackendTensor::Float(tensor)) => match tensor {
+            NdArrayTensor::F32(array) => is_so(array.view().shape(), array.view().strides()),
+            NdArrayTensor::F64(array) => is_so(array.view().shape(), array.view().strides()),
+            _ => false,
+        },
+        _ => false,
+    }
+}
+
+/// Whether writing it takes no copy.
+pub(super) fn is_exclusive(tensor: &DispatchTensor) -> bool {
+    match &tensor.kind {
+        #[cfg(feature = "flex")]
+        DispatchTensorKind::Flex(BackendTensor::Float(tensor)) => {
+            let bytes = tensor.layout().num_elements() * tensor.dtype().size();
+            tensor.is_unique() && tensor.bytes().len() == bytes && !is_window(tensor)
+        }
+        #[cfg(feature = "ndarray")]
+        DispatchTensorKind::NdArray(BackendTensor::Float(tensor)) => match tensor {
+            NdArrayTensor::F32(array) => array.is_unique(),
+            NdArrayTensor::F64(array) => array.is_unique(),
+            _ => false,
+        },
+        _ => false,
+    }
+}
+
+/// Whether its bytes are part of a loaded record.
+#[cfg(feature = "flex")]
+fn is_window(tensor: &FlexTensor) -> bool {
+    tensor.data_arc().view(0, 0).is_ok()
+}
+
+/// The elements in any order, which for a transposed tensor on Flex takes no copy.
+pub(super) fn write_unordered<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
+    #[cfg(feature = "flex")]
+    if is_transposed(tensor) && is_exclusive(tensor) && is_flex(tensor) {
+        let DispatchTensorKind::Flex(BackendTensor::Float(tensor)) = &mut tensor.kind else {
+            unreachable!("it is on Flex")
+        };
+        return tensor.storage_mut();
+    }
+    write(tensor)
+}
+
+#[cfg(feature = "flex")]
+fn is_flex(tensor: &DispatchTensor) -> bool {
+    matches!(tensor.kind, DispatchTensorKind::Flex(_))
+}
+
 /// Both backends copy a buffer that someone else holds before they lend it for writing.
 pub(super) fn write<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
     make_row_major(tensor);
@@ -84,9 +143,8 @@ pub(super) fn write<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
             if tensor.layout().num_elements() != tensor.storage::<E>().len() {
                 // A view of a larger buffer: copy the view, not all that lies behind it.
                 *tensor = tensor.to_contiguous();
-            } else if tensor.data_arc().view(0, 0).is_ok() {
-                // A window on a loaded record. Burn's own copy on write would keep the whole
-                // record alive for as long as this tensor.
+            } else if is_window(tensor) {
+                // Burn's own copy on write would keep the whole record alive for as long as this.
                 let copy = Bytes::from_elems(tensor.storage::<E>().to_vec());
                 *tensor = FlexTensor::new(copy, tensor.layout().clone(), tensor.dtype());
             }
@@ -107,7 +165,7 @@ pub(super) fn write<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
     elements.expect("the optimizer state must be on the parameter's device")
 }
 
-fn make_row_major(tensor: &mut DispatchTensor) {
+pub(super) fn make_row_major(tensor: &mut DispatchTensor) {
     // Burn does not export the type of NdArray's storage, so this cannot be a function.
     #[cfg(feature = "ndarray")]
     macro_rules! standardize {

@@ -12,11 +12,7 @@ const VARIABLE: &str = "DESCENT_SIMD";
 pub(crate) struct Isa(Arch);
 
 impl Isa {
-    pub(super) fn chosen() -> Self {
-        #[cfg(all(test, feature = "flex"))]
-        if let Some(isa) = crate::tests::probe::forced_isa() {
-            return isa;
-        }
+    pub fn chosen() -> Self {
         static CHOSEN: OnceLock<Isa> = OnceLock::new();
         *CHOSEN.get_or_init(|| match std::env::var(VARIABLE) {
             Ok(name) if !name.is_empty() => Self::named(&name),

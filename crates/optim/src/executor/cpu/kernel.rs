@@ -9,8 +9,8 @@ use super::isa::Isa;
 use super::prefetch::Prefetch;
 use super::vector::{F32s, F64s, Norms, Vector};
 use crate::executor::Update;
-use crate::real::{MAX_NORMS, Norm};
-use crate::rule::Rule;
+use crate::rule::{MAX_NORMS, Norm, Rule};
+use crate::state::AVERAGE;
 
 /// A whole number of vectors in every instruction set and float type.
 pub(super) const GROUP: usize = 16;
@@ -22,6 +22,13 @@ pub(crate) enum Task {
     Measure(f64),
     /// Updates the buffers, given those norms.
     Update([Norm<f64>; MAX_NORMS]),
+}
+
+impl Norm<f64> {
+    pub(super) const ONE: Self = Self {
+        scale: 1.0,
+        length: 1.0,
+    };
 }
 
 /// What to do, and how.
@@ -39,18 +46,12 @@ pub(crate) type GroupSums = [[f64; GROUP]; MAX_NORMS];
 /// An [`Update`] behind a pointer, so that only the loop itself is compiled once per rule.
 /// The buffers' length is a multiple of [`GROUP`].
 pub(in crate::executor) trait Kernel: Sync {
-    fn takes_norms(&self) -> bool;
-
     fn run_f32(&self, plan: Plan, buffers: Buffers<'_, f32>, sums: &mut GroupSums);
 
     fn run_f64(&self, plan: Plan, buffers: Buffers<'_, f64>, sums: &mut GroupSums);
 }
 
 impl<R: Rule<N>, const N: usize> Kernel for Update<R, N> {
-    fn takes_norms(&self) -> bool {
-        R::TAKES_NORMS
-    }
-
     fn run_f32(&self, plan: Plan, buffers: Buffers<'_, f32>, sums: &mut GroupSums) {
         plan.isa.run(Loop {
             update: self,
@@ -110,32 +111,46 @@ impl<R: Rule<N>, const N: usize, F: Float> WithSimd for Loop<'_, '_, R, N, F> {
     fn with_simd<S: Simd>(self, simd: S) {
         // A local copy tells the compiler that the stores below cannot change a coefficient.
         let (update, prefetch) = (*self.update, self.plan.prefetch);
-        let mut slots = self.buffers.slots.map(cast_slice_mut::<F, F::Lanes<S>>);
-        let grads = cast_slice::<F, F::Lanes<S>>(self.buffers.grad);
-        let pairs = cast_slice_mut::<F, F::Lanes<S>>(self.buffers.param)
+        let Buffers {
+            target,
+            other,
+            target_holds_grad,
+            state,
+            ..
+        } = self.buffers;
+        let mut places = state.map(cast_slice_mut::<F, F::Lanes<S>>);
+        let average = std::mem::take(&mut places[AVERAGE]);
+        let slots: &mut [_; N] = places.first_chunk_mut().expect("every slot has a place");
+        let pairs = cast_slice_mut::<F, F::Lanes<S>>(target)
             .iter_mut()
-            .zip(grads)
+            .zip(cast_slice::<F, F::Lanes<S>>(other))
             .enumerate();
 
         match self.plan.task {
             Task::Update(answers) => {
-                for (i, (x, g)) in pairs {
+                for (i, (target, other)) in pairs {
                     let norms = Norms::new(answers);
-                    let (new, state) =
-                        apply::<F, S, R, N>(&update, simd, &norms, prefetch, [x, g], &slots, i);
-                    *x = new.lanes();
-                    for (value, slot) in state.iter().zip(&mut slots) {
+                    let pair = in_order(&*target, other, target_holds_grad);
+                    let (x, state) =
+                        apply::<F, S, R, N>(&update, simd, &norms, prefetch, pair, slots, i);
+                    *target = x.lanes();
+                    for (value, slot) in state.iter().zip(&mut *slots) {
                         if let Some(lanes) = slot.get_mut(i) {
                             *lanes = value.flushed().lanes();
                         }
+                    }
+                    if let Some(lanes) = average.get_mut(i) {
+                        let old = load::<F, S>(simd, lanes, &norms, prefetch);
+                        *lanes = update.averaged(old, x).flushed().lanes();
                     }
                 }
             }
             Task::Measure(scale) if R::TAKES_NORMS => {
                 let mut sums = *self.sums;
-                for (i, (x, g)) in pairs {
+                for (i, (target, other)) in pairs {
                     let norms = Norms::new([Norm::ONE; MAX_NORMS]);
-                    apply::<F, S, R, N>(&update, simd, &norms, prefetch, [x, g], &slots, i);
+                    let pair = in_order(&*target, other, target_holds_grad);
+                    apply::<F, S, R, N>(&update, simd, &norms, prefetch, pair, slots, i);
                     for (sums, lanes) in sums.iter_mut().zip(&norms.asked_of) {
                         let lanes = [lanes.get()];
                         let values: &[F] = cast_slice(&lanes);
@@ -153,6 +168,15 @@ impl<R: Rule<N>, const N: usize, F: Float> WithSimd for Loop<'_, '_, R, N, F> {
     }
 }
 
+/// The parameter, then the gradient.
+#[inline(always)]
+fn in_order<T>(target: T, other: T, target_holds_grad: bool) -> [T; 2] {
+    match target_holds_grad {
+        true => [other, target],
+        false => [target, other],
+    }
+}
+
 /// The new parameter and state of vector `i`.
 #[inline(always)]
 fn apply<'a, F: Float, S: Simd, R: Rule<N>, const N: usize>(
@@ -161,7 +185,7 @@ fn apply<'a, F: Float, S: Simd, R: Rule<N>, const N: usize>(
     norms: &'a Norms<F::Lanes<S>>,
     prefetch: Option<Prefetch>,
     [x, g]: [&F::Lanes<S>; 2],
-    slots: &[&mut [F::Lanes<S>]],
+    slots: &[&mut [F::Lanes<S>]; N],
     i: usize,
 ) -> (F::Vector<'a, S>, [F::Vector<'a, S>; N]) {
     let mut state = [F::Vector::new(simd, Zeroable::zeroed(), norms); N];

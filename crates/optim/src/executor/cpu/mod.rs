@@ -6,77 +6,73 @@
 mod buffers;
 mod half;
 mod host;
-pub(crate) mod isa;
+mod isa;
 mod kernel;
 mod norm;
 mod pass;
 mod prefetch;
+mod scale;
 pub(crate) mod threads;
+mod transposed;
 mod vector;
+mod workspace;
 
 use ::half::{bf16, f16};
 use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
-use self::half::{Half, Widen};
-use super::{Operands, cast, is_half, largest, working_type};
-use crate::real::{MAX_NORMS, Norm, largest_scale, power_of_two_below};
-use buffers::Buffers;
-use isa::Isa;
+use super::{Operands, squares};
+use crate::rule::{MAX_NORMS, Norm, largest_scale, power_of_two_below};
+use crate::state::{largest, working_type};
+pub(crate) use isa::Isa;
 use kernel::{Kernel, Plan, Task};
 pub(super) use norm::norm;
 use pass::{Pass, Sums};
 use prefetch::Prefetch;
+pub(super) use scale::scale;
+use workspace::Workspace;
 
 pub(super) fn accepts(tensor: &DispatchTensor) -> bool {
-    #[cfg(all(test, feature = "flex"))]
-    if crate::tests::probe::kernel_is_barred() {
-        return false;
-    }
     let dtype = working_type(tensor.dtype());
     matches!(dtype, DType::F32 | DType::F64) && host::is_reachable(tensor)
 }
 
-pub(super) fn run(kernel: &dyn Kernel, mut operands: Operands<'_>) -> DispatchTensor {
-    #[cfg(all(test, feature = "flex"))]
-    crate::tests::probe::note(crate::tests::probe::Executor::Kernel);
-
+/// `kernel` takes `norm_count` norms.
+pub(super) fn run(
+    kernel: &dyn Kernel,
+    norm_count: usize,
+    isa: Isa,
+    operands: Operands<'_>,
+) -> DispatchTensor {
     let stored = operands.param.dtype();
-    if !(is_half(stored) && operands.grad.dtype() == stored) {
-        operands.grad = cast(operands.grad, working_type(stored));
-    }
-    let (isa, prefetch) = (
-        Isa::chosen(),
-        Prefetch::for_parameter(operands.param.shape().num_elements()),
-    );
+    let prefetch = Prefetch::for_parameter(operands.param.shape().num_elements());
+    let mut workspace = Workspace::new(operands);
     let mut run = |task| {
-        run_pass(
-            Pass {
-                kernel,
-                plan: Plan {
-                    task,
-                    isa,
-                    prefetch,
-                },
-            },
-            &mut operands,
-        )
+        let plan = Plan {
+            task,
+            isa,
+            prefetch,
+        };
+        run_pass(Pass { kernel, plan }, &mut workspace)
     };
     let mut norms = [Norm::ONE; MAX_NORMS];
-    if kernel.takes_norms() {
-        let squares = run(Task::Measure(1.0));
-        norms = std::array::from_fn(|index| {
-            let norm = match stored {
-                DType::F64 => {
-                    norm::root_of_f64(squares[index], |scale| run(Task::Measure(scale))[index])
-                }
-                _ => squares[index].sqrt(),
-            };
-            in_parts(norm, stored)
-        });
+    if norm_count > 0 {
+        let sums = run(Task::Measure(1.0));
+        for index in 0..norm_count {
+            let again = |scale| run(Task::Measure(scale))[index];
+            norms[index] = in_parts(root(sums[index], stored == DType::F64, again), stored);
+        }
     }
     run(Task::Update(norms));
-    operands.param
+    workspace.into_param()
+}
+
+/// Squares are added in f64, whose range only those of f64 values can leave.
+fn root(sum: f64, of_f64: bool, scaled_squares: impl FnOnce(f64) -> f64) -> f64 {
+    match of_f64 {
+        true => squares::root(sum, DType::F64, scaled_squares),
+        false => sum.sqrt(),
+    }
 }
 
 fn in_parts(norm: f64, stored: DType) -> Norm<f64> {
@@ -88,26 +84,13 @@ fn in_parts(norm: f64, stored: DType) -> Norm<f64> {
     }
 }
 
-impl Norm<f64> {
-    const ONE: Self = Self {
-        scale: 1.0,
-        length: 1.0,
-    };
-}
-
-fn run_pass(pass: Pass<'_>, operands: &mut Operands<'_>) -> Sums {
-    match (operands.param.dtype(), operands.grad.dtype()) {
-        (DType::BF16, DType::F32) => run_half::<bf16, f32>(pass, operands),
-        (DType::BF16, _) => run_half::<bf16, bf16>(pass, operands),
-        (DType::F16, DType::F32) => run_half::<f16, f32>(pass, operands),
-        (DType::F16, _) => run_half::<f16, f16>(pass, operands),
-        (DType::F64, _) => threads::share(Buffers::<f64>::of(operands), |part| pass.run(part)),
-        _ => threads::share(Buffers::<f32>::of(operands), |part| pass.run(part)),
+fn run_pass(pass: Pass<'_>, workspace: &mut Workspace<'_>) -> Sums {
+    match workspace.types() {
+        (DType::BF16, DType::F32) => workspace.share(pass, half::run::<bf16, f32>),
+        (DType::BF16, _) => workspace.share(pass, half::run::<bf16, bf16>),
+        (DType::F16, DType::F32) => workspace.share(pass, half::run::<f16, f32>),
+        (DType::F16, _) => workspace.share(pass, half::run::<f16, f16>),
+        (DType::F64, _) => workspace.share(pass, |pass, part| pass.run::<f64>(part)),
+        _ => workspace.share(pass, |pass, part| pass.run::<f32>(part)),
     }
-}
-
-fn run_half<H: Half, G: Widen>(pass: Pass<'_>, operands: &mut Operands<'_>) -> Sums {
-    threads::share(Buffers::<f32, H, G>::of(operands), |part| {
-        half::run(pass, part)
-    })
 }

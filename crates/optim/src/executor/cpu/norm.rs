@@ -6,12 +6,11 @@
 use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 use half::{bf16, f16};
-use rayon::prelude::*;
 
 use super::half::Widen;
 use super::host;
 use super::isa::Isa;
-use super::threads;
+use super::{root, threads};
 
 /// Independent sums, enough to keep the widest processor's adders busy.
 const SUMS: usize = 32;
@@ -28,7 +27,7 @@ enum Part<'a> {
 }
 
 /// The norm of all `tensors` as one vector. The kernel must be able to reach them.
-pub(in crate::executor) fn norm(tensors: &mut [DispatchTensor]) -> f64 {
+pub(in crate::executor) fn norm(isa: Isa, tensors: &mut [DispatchTensor]) -> f64 {
     let (mut parts, mut len) = (Vec::new(), 0);
     for tensor in tensors {
         len += tensor.shape().num_elements();
@@ -39,31 +38,15 @@ pub(in crate::executor) fn norm(tensors: &mut [DispatchTensor]) -> f64 {
             _ => parts.extend(host::unordered(tensor).chunks(PART).map(Part::F32)),
         }
     }
-    let isa = Isa::chosen();
+    let of_f64 = parts.iter().any(|part| matches!(part, Part::F64(_)));
     let squares = |scale: f64| -> f64 {
-        let of_part = |part: &Part<'_>| part.squares(isa, scale);
-        if threads::useful_for(len) == 1 {
-            return parts.iter().map(of_part).fold(0.0, |sum, part| sum + part);
-        }
-        let sums: Vec<f64> = parts.par_iter().map(of_part).collect();
-        sums.into_iter().fold(0.0, |sum, part| sum + part)
+        let mut sums: Vec<_> = parts.iter().map(|&part| (part, 0.0)).collect();
+        threads::for_each(&mut sums, len, |(part, sum)| {
+            *sum = part.squares(isa, scale)
+        });
+        sums.iter().fold(0.0, |total, (_, sum)| total + sum)
     };
-    if parts.iter().any(|part| matches!(part, Part::F64(_))) {
-        root_of_f64(squares(1.0), squares)
-    } else {
-        squares(1.0).sqrt()
-    }
-}
-
-/// The root of `sum`, the squares of f64 values. Where those left the range of f64,
-/// `scaled_squares` adds them up again with each value times a factor.
-pub(super) fn root_of_f64(sum: f64, scaled_squares: impl FnOnce(f64) -> f64) -> f64 {
-    let scale = match sum {
-        f64::INFINITY => 2_f64.powi(-600),
-        ..1e-250 => 2_f64.powi(600),
-        _ => return sum.sqrt(),
-    };
-    scaled_squares(scale).sqrt() / scale
+    root(squares(1.0), of_f64, squares)
 }
 
 impl Part<'_> {

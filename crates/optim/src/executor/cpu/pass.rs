@@ -1,10 +1,8 @@
 //! Runs the kernel over buffers of any length.
 
 use super::buffers::Buffers;
-
 use super::kernel::{Float, GROUP, GroupSums, Kernel, Plan, Task};
-use crate::real::MAX_NORMS;
-use crate::rule::MAX_SLOTS;
+use crate::rule::MAX_NORMS;
 
 /// The sums of squares that [`Task::Measure`] finds.
 pub(super) type Sums = [f64; MAX_NORMS];
@@ -53,24 +51,20 @@ impl Pass<'_> {
             group[..elements.len()].copy_from_slice(elements);
             group
         };
-        let mut param = pad(buffers.param);
-        let mut slots: [_; MAX_SLOTS] = buffers.slots.each_ref().map(|slot| pad(slot));
+        let mut target = pad(buffers.target);
+        let mut state = buffers.state.each_ref().map(|place| pad(place));
         let padded = Buffers {
-            param: &mut param,
-            grad: &pad(buffers.grad),
-            slots: slots.each_mut().map(|slot| slot.as_mut_slice()),
-            residue: &mut [],
+            start: buffers.start,
+            target: &mut target,
+            other: &pad(buffers.other),
+            target_holds_grad: buffers.target_holds_grad,
+            state: state.each_mut().map(|place| place.as_mut_slice()),
         };
         let sums = self.run_groups(padded, buffers.len());
 
-        let results = slots.iter().chain([&param]);
-        for (target, group) in buffers
-            .slots
-            .into_iter()
-            .chain([buffers.param])
-            .zip(results)
-        {
-            target.copy_from_slice(&group[..target.len()]);
+        let written = buffers.state.into_iter().chain([buffers.target]);
+        for (slice, group) in written.zip(state.iter().chain([&target])) {
+            slice.copy_from_slice(&group[..slice.len()]);
         }
         sums
     }

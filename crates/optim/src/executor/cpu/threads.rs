@@ -11,7 +11,7 @@ use super::pass::{Sums, add};
 pub(crate) const ELEMENTS_PER_THREAD: usize = 200_000;
 
 /// The unit of work. Sums are taken per part and added in order, whatever the number of threads.
-const PART: usize = 1 << 14;
+pub(super) const PART: usize = 1 << 14;
 
 /// The threads that `elements` keep busy.
 pub(super) fn useful_for(elements: usize) -> usize {
@@ -21,38 +21,72 @@ pub(super) fn useful_for(elements: usize) -> usize {
     }
 }
 
-pub(super) fn share<'a, F: Stored, X: Stored, G: Stored>(
-    mut buffers: Buffers<'a, F, X, G>,
-    work: impl Fn(Buffers<'a, F, X, G>) -> Sums + Sync,
+/// Works on one part.
+pub(super) type Worker<'w, F, X, G> = &'w mut dyn FnMut(Buffers<'_, F, X, G>) -> Sums;
+
+/// Called once on each thread, where it sets a worker up and hands it to its argument.
+type Shift<'s, F, X, G> = &'s (dyn Fn(&mut dyn FnMut(Worker<'_, F, X, G>)) + Sync);
+
+/// Works on `buffers` in parts of `part` elements.
+pub(super) fn share<F: Stored, X: Stored, G: Stored>(
+    mut buffers: Buffers<'_, F, X, G>,
+    part: usize,
+    shift: Shift<'_, F, X, G>,
 ) -> Sums {
     let threads = useful_for(buffers.total_len());
     if threads == 1 {
-        return std::iter::from_fn(|| buffers.next(PART))
-            .map(work)
-            .fold(Sums::default(), add);
+        let mut total = Sums::default();
+        shift(&mut |work| {
+            while let Some(part) = buffers.next(part) {
+                total = add(total, work(part));
+            }
+        });
+        return total;
     }
 
-    let mut sums = vec![Sums::default(); buffers.len().div_ceil(PART)];
+    let mut sums = vec![Sums::default(); buffers.len().div_ceil(part)];
     let queue = Mutex::new((buffers, &mut sums[..]));
     // Long stretches first, which prefetch well; short ones last, so that all finish together.
     let next_stretch = || {
         let (buffers, sums) = &mut *queue.lock().unwrap_or_else(PoisonError::into_inner);
         let parts = sums.len().div_ceil(2 * threads);
-        Some((buffers.next(parts * PART)?, sums.split_off_mut(..parts)?))
+        Some((buffers.next(parts * part)?, sums.split_off_mut(..parts)?))
     };
-    let drain = || {
-        while let Some((mut stretch, sums)) = next_stretch() {
-            for (part, sums) in std::iter::from_fn(|| stretch.next(PART)).zip(sums) {
-                *sums = work(part);
+    on_threads(threads, &|| {
+        shift(&mut |work| {
+            while let Some((mut stretch, sums)) = next_stretch() {
+                for (part, sums) in std::iter::from_fn(|| stretch.next(part)).zip(sums) {
+                    *sums = work(part);
+                }
             }
-        }
+        });
+    });
+    sums.into_iter().fold(Sums::default(), add)
+}
+
+/// Does `work` on each of `items`, which hold `elements` in all.
+pub(super) fn for_each<T: Send>(items: &mut [T], elements: usize, work: impl Fn(&mut T) + Sync) {
+    let threads = useful_for(elements);
+    if threads == 1 {
+        return items.iter_mut().for_each(work);
+    }
+    let queue = Mutex::new(items);
+    let next_stretch = || {
+        let items = &mut *queue.lock().unwrap_or_else(PoisonError::into_inner);
+        let count = items.len().div_ceil(2 * threads);
+        items.split_off_mut(..count).filter(|_| count > 0)
     };
+    on_threads(threads, &|| {
+        std::iter::from_fn(next_stretch).flatten().for_each(&work)
+    });
+}
+
+fn on_threads(threads: usize, work: &(dyn Fn() + Sync)) {
     // The caller works too: its core is awake and has the gradient in its cache.
     rayon::in_place_scope(|scope| {
         for _ in 1..threads {
-            scope.spawn(|_| drain());
+            scope.spawn(|_| work());
         }
-        drain();
+        work();
     });
-    sums.into_iter().fold(Sums::default(), add)
 }

@@ -6,7 +6,7 @@ use std::ops::{Add, Div, Mul, Sub};
 use bytemuck::{Pod, Zeroable, bytes_of};
 use pulp::Simd;
 
-use crate::real::{MAX_NORMS, Norm, Real};
+use crate::rule::{MAX_NORMS, Norm, Primitives, Real, derived_operators};
 
 pub(super) trait Vector<'a, S: Simd>: Real {
     /// The lanes as they lie in memory, at any alignment.
@@ -63,11 +63,6 @@ macro_rules! vector {
             }
 
             #[inline(always)]
-            fn constant(self, value: f64) -> Self {
-                self.with(self.simd.[<splat_ $lanes>](value as $float))
-            }
-
-            #[inline(always)]
             fn below(self, other: Self) -> S::$mask {
                 self.simd.[<less_than_ $lanes>](self.lanes, other.lanes)
             }
@@ -100,6 +95,11 @@ macro_rules! vector {
 
         impl<S: Simd> Real for $name<'_, S> {
             #[inline(always)]
+            fn constant(self, value: f64) -> Self {
+                self.with(self.simd.[<splat_ $lanes>](value as $float))
+            }
+
+            #[inline(always)]
             fn sqrt(self) -> Self {
                 self.with(self.simd.[<sqrt_ $lanes>](self.lanes))
             }
@@ -118,12 +118,6 @@ macro_rules! vector {
             }
 
             #[inline(always)]
-            fn where_positive(self, test: Self) -> Self {
-                let zero = self.constant(0.0);
-                self.replaced_where(self.simd.[<less_than_or_equal_ $lanes>](test.lanes, zero.lanes), zero)
-            }
-
-            #[inline(always)]
             fn sign(self) -> Self {
                 let zero = self.constant(0.0);
                 let raised = self.replaced_where(zero.below(self), self.constant(1.0));
@@ -131,7 +125,15 @@ macro_rules! vector {
             }
 
             #[inline(always)]
-            fn norm(self) -> Norm<Self> {
+            fn clamp(self, low: f64, high: f64) -> Self {
+                let (low, high) = (self.constant(low), self.constant(high));
+                self.max(low).replaced_where(high.below(self), high)
+            }
+        }
+
+        impl<S: Simd> Primitives for $name<'_, S> {
+            #[inline(always)]
+            fn norm_in_parts(self) -> Norm<Self> {
                 let Norm { scale, length } = self.norms.of(self.lanes);
                 Norm { scale: self.constant(scale), length: self.constant(length) }
             }
@@ -152,22 +154,25 @@ macro_rules! vector {
             }
 
             #[inline(always)]
-            fn clamped(self, bound: f64) -> Self {
-                let (low, high) = (self.constant(-bound), self.constant(bound));
-                self.max(low).replaced_where(high.below(self), high)
+            fn if_above(self, bound: f64, then: Self, otherwise: Self) -> Self {
+                let bound = self.constant(bound).lanes;
+                then.replaced_where(self.simd.[<less_than_or_equal_ $lanes>](self.lanes, bound), otherwise)
             }
 
             #[inline(always)]
-            fn replaced_where_above(self, test: Self, bound: f64, other: Self) -> Self {
-                self.replaced_where(self.constant(bound).below(test), other)
+            fn where_positive(self, test: Self) -> Self {
+                test.if_positive(self, self.constant(0.0))
             }
 
             #[inline(always)]
             fn finite_part(self) -> Self {
-                self.replaced_where_above(self.abs(), self.largest(), self.constant(0.0))
+                let infinite = self.constant(self.largest()).below(self.abs());
+                self.replaced_where(infinite, self.constant(0.0))
             }
         }
 
+        derived_operators!([S: Simd] $name<'_, S>);
+        vector!($name: Add::add, Mul::mul);
         vector!($name, $lanes: Add::add, Sub::sub, Mul::mul, Div::div);
     }};
     ($name:ident, $lanes:ident: $($op:ident::$method:ident),*) => { pastey::paste! {$(
@@ -179,7 +184,8 @@ macro_rules! vector {
                 self.with(self.simd.[<$method _ $lanes>](self.lanes, other.lanes))
             }
         }
-
+    )*}};
+    ($name:ident: $($op:ident::$method:ident),*) => {$(
         impl<S: Simd> $op<f64> for $name<'_, S> {
             type Output = Self;
 
@@ -188,7 +194,7 @@ macro_rules! vector {
                 self.$method(self.constant(constant))
             }
         }
-    )*}};
+    )*};
 }
 
 vector!(F32s, f32, f32s, m32s);

@@ -4,32 +4,45 @@ use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata, get_or_init_device_settings};
 use burn::tensor::BoolDType;
 
+use super::reduce;
 use super::trace::{Binary, Node, Unary};
-use crate::executor::largest;
+use crate::state::largest;
 
-/// Returns the values of the nodes `wanted`. `inputs` holds those of the first nodes.
+/// Returns the values of the nodes `wanted`, in the shape of the first input. `inputs` holds those
+/// of the first nodes.
 pub(super) fn evaluate(
     nodes: &[Node],
     inputs: Vec<Option<DispatchTensor>>,
     wanted: &[usize],
 ) -> Vec<DispatchTensor> {
+    let first = inputs[0].as_ref().expect("the first input is always there");
+    let (shape, device, dtype) = (first.shape(), first.device(), first.dtype());
     let mut values = Values {
         tensors: inputs,
         uses_left: count_uses(nodes, wanted),
     };
-    for node in nodes {
-        let tensor = match *node {
+    values.tensors.resize(nodes.len(), None);
+    for (id, node) in nodes.iter().enumerate() {
+        values.tensors[id] = Some(match *node {
+            _ if values.uses_left[id] == 0 => continue,
             Node::Input => continue,
+            Node::Constant(value) => {
+                Dispatch::float_full(shape.clone(), value.into(), &device, dtype.into())
+            }
             Node::Unary(op, a) => unary(op, values.take(a)),
             Node::Binary(op, a, b) => binary(op, values.take(a), values.take(b)),
-            Node::ReplacedWhereAbove(operands, bound) => {
-                let [a, test, other] = operands.map(|id| values.take(id));
-                Dispatch::float_mask_where(a, above(test, bound), other)
+            Node::IfAbove(operands, bound) => {
+                let [test, then, otherwise] = operands.map(|id| values.take(id));
+                Dispatch::float_mask_where(then, at_most(test, bound), otherwise)
             }
-        };
-        values.tensors.push(Some(tensor));
+        });
     }
-    wanted.iter().map(|&id| values.take(id)).collect()
+    // What depends on norms alone has one element.
+    let whole = |tensor: DispatchTensor| match tensor.shape() == shape {
+        true => tensor,
+        false => Dispatch::float_expand(tensor, shape.clone()),
+    };
+    wanted.iter().map(|&id| whole(values.take(id))).collect()
 }
 
 struct Values {
@@ -45,20 +58,23 @@ impl Values {
             0 => self.tensors[id].take(),
             _ => self.tensors[id].clone(),
         };
-        tensor.expect("a rule reads only the slots that it says it uses")
+        tensor.expect("a rule must not read a slot that its `uses` says it does not need")
     }
 }
 
+/// A node that nothing wanted depends on has none.
 fn count_uses(nodes: &[Node], wanted: &[usize]) -> Vec<usize> {
-    let operands = nodes.iter().flat_map(|node| match *node {
-        Node::Input => [None; 3],
-        Node::Unary(_, a) => [Some(a), None, None],
-        Node::Binary(_, a, b) => [Some(a), Some(b), None],
-        Node::ReplacedWhereAbove(operands, _) => operands.map(Some),
-    });
     let mut uses = vec![0; nodes.len()];
-    for id in operands.flatten().chain(wanted.iter().copied()) {
-        uses[id] += 1;
+    wanted.iter().for_each(|&id| uses[id] += 1);
+    for (id, node) in nodes.iter().enumerate().rev() {
+        let operands: &[usize] = match *node {
+            _ if uses[id] == 0 => &[],
+            Node::Input | Node::Constant(_) => &[],
+            Node::Unary(_, a) => &[a],
+            Node::Binary(_, a, b) => &[a, b],
+            Node::IfAbove(ref operands, _) => operands,
+        };
+        operands.iter().for_each(|&id| uses[id] += 1);
     }
     uses
 }
@@ -80,7 +96,7 @@ fn unary(op: Unary, a: DispatchTensor) -> DispatchTensor {
             Dispatch::float_mask_fill(a, infinite, 0.0.into())
         }
         Unary::LargestMagnitude => reduced(a, Dispatch::float_max_abs),
-        Unary::Sum => reduced(a, Dispatch::float_sum),
+        Unary::Sum => reduced(a, reduce::sum),
         Unary::Clamp(low, high) => Dispatch::float_clamp(a, low.into(), high.into()),
         Unary::AddConstant(constant) => Dispatch::float_add_scalar(a, constant.into()),
         Unary::MulConstant(constant) => Dispatch::float_mul_scalar(a, constant.into()),
@@ -97,10 +113,7 @@ fn binary(op: Binary, a: DispatchTensor, b: DispatchTensor) -> DispatchTensor {
             let smaller = Dispatch::float_lower(a.clone(), b.clone(), mask_type(&a));
             Dispatch::float_mask_where(a, smaller, b)
         }
-        Binary::WherePositive => {
-            let cleared = Dispatch::float_lower_equal_elem(b, 0.0.into(), mask_type(&a));
-            Dispatch::float_mask_fill(a, cleared, 0.0.into())
-        }
+        Binary::WherePositive => Dispatch::float_mask_fill(a, at_most(b, 0.0), 0.0.into()),
     }
 }
 
@@ -113,6 +126,11 @@ fn reduced(a: DispatchTensor, reduce: fn(DispatchTensor) -> DispatchTensor) -> D
 fn above(a: DispatchTensor, bound: f64) -> DispatchTensor {
     let mask_type = mask_type(&a);
     Dispatch::float_greater_elem(a, bound.into(), mask_type)
+}
+
+fn at_most(a: DispatchTensor, bound: f64) -> DispatchTensor {
+    let mask_type = mask_type(&a);
+    Dispatch::float_lower_equal_elem(a, bound.into(), mask_type)
 }
 
 pub(super) fn is_infinite(a: DispatchTensor) -> DispatchTensor {

@@ -6,16 +6,24 @@
 
 use burn::backend::{Backend, Dispatch, DispatchTensor, TensorMetadata};
 
-/// Launches what is queued for the tensor's device. It does not wait for the results.
+/// Ends Burn's fusion of what is queued for the tensor's device. It neither submits that work to a
+/// GPU nor waits for one, as a flush would.
 pub(super) fn fence(tensor: &DispatchTensor) {
-    // A flush on wgpu would also submit a command buffer, which is slow and not needed.
     #[cfg(feature = "wgpu")]
     if let burn::backend::DispatchTensorKind::Cube(burn::backend::BackendTensor::Float(lazy)) =
         &tensor.kind
     {
         return lazy.client.sync(|| ());
     }
-    if let Err(error) = Dispatch::flush(&tensor.device()) {
-        panic!("the device failed during an optimizer step: {error}");
+    let device = tensor.device();
+    let backend = Dispatch::name(&device);
+    if backend.contains("remote") {
+        // The server fuses, and a flush is all that reaches it.
+        if let Err(error) = Dispatch::flush(&device) {
+            panic!("the device failed during an optimizer step: {error}");
+        }
+    } else if backend.contains("fusion") {
+        // Without the backend's own types, this report is the one way to empty the queue and no more.
+        Dispatch::memory_pool_usage(&device);
     }
 }

@@ -2,16 +2,19 @@
 
 mod evaluate;
 mod fence;
+mod reduce;
 mod residue;
 mod trace;
 
 use burn::backend::{DispatchTensor, TensorMetadata};
 
-use super::{Operands, Update, cast, largest, working_type};
-use crate::rule::{Real, Rule};
-use crate::state::RESIDUE;
+use super::{Factor, Operands, Update};
+use crate::rule::{Primitives, Real, Rule};
+use crate::state::{AVERAGE, PLACES, Places, RESIDUE, cast, largest, widened, working_type};
+use evaluate::evaluate;
 use fence::fence;
-use trace::{Node, Trace};
+pub(super) use reduce::norm;
+use trace::{Node, Trace, Traced};
 
 pub(super) fn run<R: Rule<N>, const N: usize>(
     update: &Update<R, N>,
@@ -19,64 +22,112 @@ pub(super) fn run<R: Rule<N>, const N: usize>(
 ) -> DispatchTensor {
     let trace = Trace::new(largest(operands.param.dtype()));
     let (x, g) = (trace.input(), trace.input());
-    let mut state = std::array::from_fn(|_| trace.input());
-    let x = update.apply(x, g, &mut state).id();
-    let state = state.map(|value| value.id());
-    fence(&operands.param);
-    let param = run_traced(&trace.into_nodes(), x, &state, operands);
-    fence(&param);
-    param
+    let mut places: [_; PLACES] = std::array::from_fn(|_| trace.input());
+    let slots = places.first_chunk_mut().expect("every slot has a place");
+    let x = update.apply(x, g, slots);
+    places[AVERAGE] = update.averaged(places[AVERAGE], x);
+    let (x, places) = (x.id(), places.map(Traced::id));
+    run_traced(&trace.into_nodes(), x, places, operands)
 }
 
-/// The first nodes are the inputs: the parameter, the gradient, then each slot.
+/// The first nodes are the inputs: the parameter, the gradient, then each place.
 fn run_traced(
     nodes: &[Node],
     new_param: usize,
-    new_state: &[usize],
-    Operands { param, grad, state }: Operands<'_>,
+    new_state: [usize; PLACES],
+    operands: Operands<'_>,
 ) -> DispatchTensor {
-    #[cfg(all(test, feature = "flex"))]
-    crate::tests::probe::note(crate::tests::probe::Executor::TensorOps);
-
+    let Operands {
+        param,
+        grad,
+        state,
+        is_fenced,
+    } = operands;
+    if is_fenced {
+        fence(&param);
+    }
     let stored = param.dtype();
-    let working = working_type(stored);
-    let residue = state[RESIDUE].take();
-    let carries_residue = residue.is_some();
-    let x = match residue {
-        Some(residue) => residue::joined(param, residue),
-        None => param,
-    };
+    let carries_residue = state[RESIDUE].is_some();
+    let x = residue::joined(param, state[RESIDUE].take());
 
-    let used: Vec<usize> = (0..RESIDUE).filter(|&i| state[i].is_some()).collect();
-    let mut inputs = vec![Some(x), Some(cast(grad, working))];
-    inputs.extend(state[..new_state.len()].iter_mut().map(Option::take));
-    let mut wanted: Vec<usize> = used.iter().map(|&slot| new_state[slot]).collect();
+    let used: Vec<usize> = (0..PLACES).filter(|&i| state[i].is_some()).collect();
+    let mut inputs = vec![Some(x), Some(cast(grad, working_type(stored)))];
+    inputs.extend(state.iter_mut().map(Option::take));
+    let mut wanted: Vec<usize> = used.iter().map(|&place| new_state[place]).collect();
     wanted.push(new_param);
 
-    let mut outputs = evaluate::evaluate(nodes, inputs, &wanted);
-    let x = outputs.pop().expect("the parameter is the last output");
-    for (slot, tensor) in used.into_iter().zip(outputs) {
-        state[slot] = Some(tensor);
+    let mut outputs = evaluate(nodes, inputs, &wanted);
+    let mut param = outputs.pop().expect("the parameter is the last output");
+    for (place, tensor) in used.into_iter().zip(outputs) {
+        state[place] = Some(tensor);
     }
-    if !carries_residue {
-        return x;
+    if carries_residue {
+        let residue;
+        (param, residue) = residue::split(param, stored);
+        state[RESIDUE] = Some(residue);
     }
-    let (rounded, residue) = residue::split(x, stored);
-    state[RESIDUE] = Some(residue);
-    rounded
+    if is_fenced {
+        fence(&param);
+    }
+    param
+}
+
+/// The weights that `rule` evaluates with.
+pub(crate) fn for_evaluation<R: Rule<N>, const N: usize>(
+    rule: &R,
+    param: DispatchTensor,
+    state: &Places<DispatchTensor>,
+) -> DispatchTensor {
+    let stored = param.dtype();
+    let trace = Trace::new(largest(stored));
+    let x = trace.input();
+    let weights = rule
+        .for_evaluation(x, &std::array::from_fn(|_| trace.input()))
+        .id();
+    if weights == x.id() {
+        return param;
+    }
+    let mut inputs = vec![Some(residue::joined(param, state[RESIDUE].clone()))];
+    inputs.extend_from_slice(&state[..N]);
+    cast(
+        evaluate(&trace.into_nodes(), inputs, &[weights]).remove(0),
+        stored,
+    )
+}
+
+/// The `average` of `param` in its type, but for the entries of `param` that are not finite.
+pub(crate) fn averaged(param: DispatchTensor, average: DispatchTensor) -> DispatchTensor {
+    let stored = param.dtype();
+    let trace = Trace::new(largest(stored));
+    let (x, mean) = (trace.input(), trace.input());
+    let weights = x.abs().if_above(x.largest(), x, mean).id();
+    let inputs = vec![Some(widened(param)), Some(average)];
+    cast(
+        evaluate(&trace.into_nodes(), inputs, &[weights]).remove(0),
+        stored,
+    )
 }
 
 /// `grad` in its working type, scaled down to the norm `limit` if it is above.
 pub(super) fn clip(grad: DispatchTensor, limit: f64) -> DispatchTensor {
-    let dtype = working_type(grad.dtype());
-    let trace = Trace::new(largest(dtype));
-    let g = trace.input();
-    let norm = g.norm();
-    // Two factors, because their product may underflow.
-    let (one, whole) = (norm.scale * 0.0 + 1.0, norm.length / norm.scale);
-    let [first, second] = [norm.scale, one * limit / norm.length]
-        .map(|factor| one.replaced_where_above(whole, limit.min(g.largest()), factor));
-    let clipped = (g * first * second).id();
-    let inputs = vec![Some(cast(grad, dtype))];
-    evaluate::evaluate(&trace.into_nodes(), inputs, &[clipped]).remove(0)
+    mapped(grad, |g| {
+        let norm = g.norm_in_parts();
+        // Two factors, because their product may underflow.
+        let (one, whole) = (norm.scale * 0.0 + 1.0, norm.length / norm.scale);
+        let [first, second] = [norm.scale, one * limit / norm.length]
+            .map(|factor| whole.if_above(limit.min(g.largest()), factor, one));
+        g * first * second
+    })
+}
+
+pub(super) fn scaled(tensor: DispatchTensor, factor: Factor) -> DispatchTensor {
+    let stored = tensor.dtype();
+    cast(mapped(tensor, |values| factor.applied_to(values)), stored)
+}
+
+/// An equation of one tensor, in its working type.
+fn mapped(tensor: DispatchTensor, equation: impl Fn(Traced<'_>) -> Traced<'_>) -> DispatchTensor {
+    let trace = Trace::new(largest(tensor.dtype()));
+    let result = equation(trace.input()).id();
+    evaluate(&trace.into_nodes(), vec![Some(widened(tensor))], &[result]).remove(0)
 }

@@ -5,11 +5,14 @@ use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
 use super::evaluate::{is_infinite, mask_type};
-use crate::executor::cast;
+use crate::state::cast;
 
-/// The f32 value. A residue counts only while the sum rounds to the stored parameter, which an
+/// The exact value. A residue counts only while the sum rounds to the stored parameter, which an
 /// edit ends.
-pub(super) fn joined(param: DispatchTensor, residue: DispatchTensor) -> DispatchTensor {
+pub(super) fn joined(param: DispatchTensor, residue: Option<DispatchTensor>) -> DispatchTensor {
+    let Some(residue) = residue else {
+        return param;
+    };
     let (stored, mask_type) = (param.dtype(), mask_type(&param));
     let x = cast(param, DType::F32);
     let exact = Dispatch::float_add(x.clone(), residue);

@@ -6,16 +6,17 @@
 use std::cell::RefCell;
 use std::ops::{Add, Div, Mul, Sub};
 
-use crate::real::{Norm, Real, largest_scale};
+use crate::rule::{Norm, Primitives, Real, derived_operators, largest_scale};
 
 /// One operation. Operands are the indices of earlier nodes.
 #[derive(Clone, Copy)]
 pub(super) enum Node {
     Input,
+    Constant(f64),
     Unary(Unary, usize),
     Binary(Binary, usize, usize),
-    /// The first, but the third where the second is above the bound.
-    ReplacedWhereAbove([usize; 3], f64),
+    /// The third where the first is at most the bound, else the second.
+    IfAbove([usize; 3], f64),
 }
 
 #[derive(Clone, Copy)]
@@ -115,8 +116,13 @@ macro_rules! operators {
 }
 
 operators!(Add::add or AddConstant, Sub::sub, Mul::mul or MulConstant, Div::div);
+derived_operators!([] Traced<'_>);
 
 impl Real for Traced<'_> {
+    fn constant(self, value: f64) -> Self {
+        self.trace.push(Node::Constant(value))
+    }
+
     fn sqrt(self) -> Self {
         self.unary(Unary::Sqrt)
     }
@@ -129,10 +135,33 @@ impl Real for Traced<'_> {
         self.unary(Unary::Sign)
     }
 
-    fn norm(self) -> Norm<Self> {
+    fn max(self, other: Self) -> Self {
+        self.binary(Binary::Max, other)
+    }
+
+    fn clamp(self, low: f64, high: f64) -> Self {
+        self.unary(Unary::Clamp(low, high))
+    }
+}
+
+impl Primitives for Traced<'_> {
+    fn if_above(self, bound: f64, then: Self, otherwise: Self) -> Self {
+        let operands = [self.id, then.id, otherwise.id];
+        self.trace.push(Node::IfAbove(operands, bound))
+    }
+
+    fn where_positive(self, test: Self) -> Self {
+        self.binary(Binary::WherePositive, test)
+    }
+
+    fn finite_part(self) -> Self {
+        self.unary(Unary::FinitePart)
+    }
+
+    fn norm_in_parts(self) -> Norm<Self> {
         let bound = largest_scale(self.largest());
         let magnitude = self.unary(Unary::LargestMagnitude);
-        let scale = (magnitude.unary(Unary::Clamp(bound.recip(), bound))).unary(Unary::Recip);
+        let scale = magnitude.clamp(bound.recip(), bound).unary(Unary::Recip);
         let scaled = self * scale;
         let length = (scaled * scaled).unary(Unary::Sum).sqrt();
         Norm { scale, length }
@@ -140,30 +169,5 @@ impl Real for Traced<'_> {
 
     fn largest(self) -> f64 {
         self.trace.largest
-    }
-
-    fn may_exceed(self, _: f64) -> bool {
-        true
-    }
-
-    fn clamped(self, bound: f64) -> Self {
-        self.unary(Unary::Clamp(-bound, bound))
-    }
-
-    fn replaced_where_above(self, test: Self, bound: f64, other: Self) -> Self {
-        let operands = [self.id, test.id, other.id];
-        self.trace.push(Node::ReplacedWhereAbove(operands, bound))
-    }
-
-    fn finite_part(self) -> Self {
-        self.unary(Unary::FinitePart)
-    }
-
-    fn max(self, other: Self) -> Self {
-        self.binary(Binary::Max, other)
-    }
-
-    fn where_positive(self, test: Self) -> Self {
-        self.binary(Binary::WherePositive, test)
     }
 }

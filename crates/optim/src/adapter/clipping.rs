@@ -1,7 +1,7 @@
 use burn::grad_clipping::{GradientClipping, GradientClippingConfig};
 use serde::{Deserialize, Serialize};
 
-use super::range::Numeric;
+use crate::rule::range::Numeric;
 
 /// Burn's [`GradientClippingConfig`] with the same JSON form, but `Copy` and comparable.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -8,10 +8,10 @@ use burn::optim::{self as burns, decay::WeightDecayConfig, momentum::MomentumCon
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use crate::{
-    AdaGradConfig, AdamConfig, AdamWConfig, OptimizerConfig, OptimizerError, RmsPropConfig,
-    SgdConfig,
-};
+use super::OptimizerConfig;
+use crate::adapter::Config;
+use crate::rule::OptimizerError;
+use crate::rules::*;
 
 type Result<T> = std::result::Result<T, OptimizerError>;
 
@@ -79,48 +79,53 @@ fn sgd(options: &mut Options) -> Result<SgdConfig> {
         .with_nesterov(nesterov))
 }
 
+/// A config with the options that have the same names and types in Burn, and with its clipping.
+macro_rules! alike {
+    ($config:ident, $options:ident: $($option:ident),*) => { pastey::paste! {
+        $config::new()
+            $(.[<with_ $option>]($options.take(stringify!($option))?))*
+            .with_grad_clipping($options.clipping()?)
+    }};
+}
+
 fn adagrad(options: &mut Options) -> Result<AdaGradConfig> {
-    Ok(AdaGradConfig::new()
-        .with_lr_decay(options.take("lr_decay")?)
-        .with_epsilon(options.take("epsilon")?)
+    Ok(alike!(AdaGradConfig, options: lr_decay, epsilon)
         .with_epsilon_inside(false)
-        .with_weight_decay(options.penalty()?)
-        .with_grad_clipping(options.clipping()?))
+        .with_weight_decay(options.penalty()?))
 }
 
 fn rmsprop(options: &mut Options) -> Result<RmsPropConfig> {
-    Ok(RmsPropConfig::new()
+    Ok(alike!(RmsPropConfig, options: momentum, centered, epsilon)
         .with_rho(options.take("alpha")?)
-        .with_momentum(options.take("momentum")?)
-        .with_centered(options.take("centered")?)
-        .with_epsilon(options.take("epsilon")?)
         .with_epsilon_inside(false)
-        .with_weight_decay(options.penalty()?)
-        .with_grad_clipping(options.clipping()?))
-}
-
-/// The options that Adam and AdamW share.
-macro_rules! adam {
-    ($config:ident, $options:ident) => {
-        $config::new()
-            .with_beta_1($options.take("beta_1")?)
-            .with_beta_2($options.take("beta_2")?)
-            .with_epsilon($options.take("epsilon")?)
-            .with_amsgrad($options.take("amsgrad")?)
-            .with_grad_clipping($options.clipping()?)
-    };
+        .with_weight_decay(options.penalty()?))
 }
 
 fn adam(options: &mut Options) -> Result<AdamConfig> {
-    Ok(adam!(AdamConfig, options).with_weight_decay(options.penalty()?))
+    let config = alike!(AdamConfig, options: beta_1, beta_2, epsilon, amsgrad);
+    Ok(config.with_weight_decay(options.penalty()?))
 }
 
 fn adamw(options: &mut Options) -> Result<AdamWConfig> {
-    Ok(adam!(AdamWConfig, options).with_weight_decay(options.take("weight_decay")?))
+    Ok(
+        alike!(AdamWConfig, options: beta_1, beta_2, epsilon, amsgrad, weight_decay, cautious_weight_decay),
+    )
+}
+
+fn adan(options: &mut Options) -> Result<AdanConfig> {
+    Ok(alike!(AdanConfig, options: beta_1, beta_2, beta_3, epsilon, weight_decay, no_prox))
+}
+
+fn lion(options: &mut Options) -> Result<LionConfig> {
+    Ok(alike!(LionConfig, options: beta_1, beta_2, weight_decay))
+}
+
+fn lamb(options: &mut Options) -> Result<LambConfig> {
+    Ok(alike!(LambConfig, options: beta_1, beta_2, epsilon, weight_decay, use_trust_ratio))
 }
 
 macro_rules! conversions {
-    ($($config:ident by $convert:ident),*) => {$(
+    ($($config:ident by $convert:ident,)*) => {$(
         /// Keeps Burn's values, defaults and placing of ε, so that a run gives Burn's numbers.
         impl TryFrom<burns::$config> for $config {
             type Error = OptimizerError;
@@ -129,7 +134,7 @@ macro_rules! conversions {
                 let mut options = Options::of(&config);
                 let converted = $convert(&mut options)?;
                 options.finish()?;
-                converted.validate().map(|()| converted)
+                converted.recipe().map(|_| converted)
             }
         }
 
@@ -143,4 +148,13 @@ macro_rules! conversions {
     )*};
 }
 
-conversions!(SgdConfig by sgd, AdaGradConfig by adagrad, RmsPropConfig by rmsprop, AdamConfig by adam, AdamWConfig by adamw);
+conversions! {
+    SgdConfig by sgd,
+    AdaGradConfig by adagrad,
+    RmsPropConfig by rmsprop,
+    AdamConfig by adam,
+    AdamWConfig by adamw,
+    AdanConfig by adan,
+    LionConfig by lion,
+    LambConfig by lamb,
+}

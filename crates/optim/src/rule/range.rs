@@ -15,6 +15,16 @@ pub(crate) const DECAY: Range = Range {
     description: "in [0, 1)",
 };
 
+pub(crate) const OPEN_FRACTION: Range = Range {
+    contains: |value| value > 0.0 && value < 1.0,
+    description: "in (0, 1)",
+};
+
+pub(crate) const GROWTH: Range = Range {
+    contains: |value| value > 1.0 && value <= LARGEST,
+    description: "finite and greater than 1",
+};
+
 pub(crate) const FRACTION: Range = Range {
     contains: |value| (0.0..=1.0).contains(&value),
     description: "in [0, 1]",
@@ -44,11 +54,11 @@ pub(crate) const COUNT: Range = Range {
 impl Range {
     pub fn check(&self, option: &'static str, value: impl Numeric) -> Result<(), OptimizerError> {
         match value.number() {
-            Some(value) if !(self.contains)(value) => Err(OptimizerError::OutOfRange {
+            Some(value) if !(self.contains)(value) => Err(OptimizerError::out_of_range(
                 option,
                 value,
-                allowed: self.description.to_owned(),
-            }),
+                self.description,
+            )),
             _ => Ok(()),
         }
     }

@@ -1,0 +1,133 @@
+//! Makes Burn's [`Optimizer`] of any rule, with the options that every optimizer has.
+
+mod average;
+mod clipping;
+mod custom;
+mod method;
+mod options;
+mod recipe;
+mod request;
+
+use std::marker::PhantomData;
+
+use burn::module::ParamGroup;
+use burn::optim::{LearningRate, ModuleOptimizer, Optimizer, RecordState, StateSink, StateSource};
+use burn::tensor::{Device, Tensor};
+
+use crate::rule::OptimizerError;
+use crate::state::{Memory, Schema};
+
+pub use average::Average;
+pub(crate) use clipping::Clipping;
+pub use custom::RuleConfig;
+pub(crate) use options::{Common, constructors, with_common_options};
+pub use recipe::Recipe;
+pub(crate) use request::Request;
+
+/// The config of any of Descent's optimizers, or a [`RuleConfig`].
+pub trait Config: Clone + Send + Sync + 'static {
+    /// The optimizers that it may stand for. Burn loads a record through the state's type alone.
+    #[doc(hidden)]
+    const SCHEMAS: &'static [Schema];
+
+    #[doc(hidden)]
+    fn recipe(&self) -> Result<Recipe, OptimizerError>;
+
+    /// The optimizer of a whole module, from this config's `recipe`.
+    #[doc(hidden)]
+    fn for_module(&self, mut recipe: Recipe) -> ModuleOptimizer {
+        let optimizer = TensorOptimizer::<Self>::new;
+        match recipe.common.grad_clipping {
+            None => optimizer(recipe).into(),
+            // Handed to Burn, so that `ModuleOptimizer` can report and replace it.
+            Some(clipping @ Clipping::Value(_)) => {
+                recipe.common.grad_clipping = None;
+                ModuleOptimizer::from(optimizer(recipe)).with_grad_clipping(clipping.into())
+            }
+            // Burn's norm overflows, so this one stays ours. A group of no parameters lets
+            // `has_gradient_clipping` tell of it.
+            Some(clipping @ Clipping::Norm(_)) => {
+                let (optimizer, nothing) = (optimizer(recipe), ParamGroup::from_ids(Vec::new()));
+                let whole = ModuleOptimizer::from(optimizer.clone());
+                whole.with_group(nothing, optimizer, Some(clipping.into()))
+            }
+        }
+    }
+}
+
+/// A Burn [`Optimizer`], built from a config of the type `C`.
+#[derive(Clone, Debug)]
+pub struct TensorOptimizer<C> {
+    recipe: Recipe,
+    config: PhantomData<C>,
+}
+
+impl<C> TensorOptimizer<C> {
+    pub(crate) fn new(recipe: Recipe) -> Self {
+        let config = PhantomData;
+        Self { recipe, config }
+    }
+}
+
+impl<C: Config> Optimizer for TensorOptimizer<C> {
+    type State<const D: usize> = State<C>;
+
+    /// # Panics
+    ///
+    /// If the rate is not finite, if the gradient does not broadcast to the parameter's shape, or
+    /// if the state was kept by another optimizer or for another parameter.
+    fn step<const D: usize>(
+        &self,
+        lr: LearningRate,
+        tensor: Tensor<D>,
+        grad: Tensor<D>,
+        state: Option<State<C>>,
+    ) -> (Tensor<D>, Option<State<C>>) {
+        let (param, grad) = (tensor.into_dispatch(), grad.inner().into_dispatch());
+        let (param, memory) = self
+            .recipe
+            .serve(lr, param, grad, state.map(|state| state.memory));
+        (Tensor::from_dispatch(param), Some(State::new(memory)))
+    }
+
+    fn to_device<const D: usize>(mut state: State<C>, device: &Device) -> State<C> {
+        state.memory.move_to(device);
+        state
+    }
+}
+
+/// The state of one parameter, under a config of the type `C`.
+#[derive(Clone, Debug)]
+pub struct State<C> {
+    /// Boxed, because Burn moves it four times in a step.
+    memory: Box<Memory>,
+    config: PhantomData<C>,
+}
+
+impl<C> State<C> {
+    fn new(memory: Box<Memory>) -> Self {
+        let config = PhantomData;
+        Self { memory, config }
+    }
+}
+
+impl<C: Config> RecordState for State<C> {
+    fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
+        self.memory.write(prefix, out);
+    }
+
+    /// # Panics
+    ///
+    /// If the record is incomplete, of a newer format, or another optimizer's. Returning `None`
+    /// would make Burn restart the parameter's state from zero without a word.
+    fn state_unflatten(prefix: &str, src: &mut StateSource, _: &Device) -> Option<Self> {
+        Request::serve(|request| match request {
+            // Inside another optimizer's state, the prefix is more than an id.
+            Request::Survey(ids) => {
+                ids.extend(prefix.parse::<u64>());
+                None
+            }
+            _ => Some(Self::new(Box::new(Memory::read(C::SCHEMAS, prefix, src)))),
+        })
+    }
+}

@@ -1,0 +1,106 @@
+//! The options that every optimizer has.
+
+use super::{Average, Clipping};
+use crate::rule::{Decay, OptimizerError, range};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Common {
+    pub weight_decay: f64,
+    pub decoupled_weight_decay: bool,
+    pub cautious_weight_decay: bool,
+    pub grad_clipping: Option<Clipping>,
+    pub average: Option<Average>,
+    pub exact_resume: bool,
+}
+
+impl Common {
+    pub fn validate(&self) -> Result<(), OptimizerError> {
+        range::NON_NEGATIVE.check("weight_decay", self.weight_decay)?;
+        range::POSITIVE.check("grad_clipping", self.grad_clipping)?;
+        if self.cautious_weight_decay && !self.decoupled_weight_decay {
+            let reason = "it needs `decoupled_weight_decay`";
+            return Err(OptimizerError::unsuitable("cautious_weight_decay", reason));
+        }
+        self.average.map_or(Ok(()), Average::validate)
+    }
+
+    /// The coupled decay and the decoupled one, of which one is zero.
+    pub fn decays(&self) -> (f64, Decay) {
+        let (coupled, strength) = match self.decoupled_weight_decay {
+            true => (0.0, self.weight_decay),
+            false => (self.weight_decay, 0.0),
+        };
+        let is_cautious = self.cautious_weight_decay;
+        (
+            coupled,
+            Decay {
+                strength,
+                is_cautious,
+            },
+        )
+    }
+}
+
+/// Calls the macro `$then` with `$arguments` and the list of those options, `grad_clipping` aside.
+macro_rules! with_common_options {
+    (weight_decay = $decay:literal, decoupled = $decoupled:literal => $then:ident! { $($arguments:tt)* }) => {
+        $then! { $($arguments)* {
+            /// λ, the weight decay. It is added to the gradient as λx unless it is decoupled.
+            weight_decay: f64 = $decay;
+            /// Applies the weight decay to the parameter directly: x ← x − ηλx.
+            decoupled_weight_decay: bool = $decoupled;
+            /// Applies a decoupled decay only where the step already moves x towards zero.
+            cautious_weight_decay: bool = false;
+            /// Keeps an average of the weights, which [`averaged`](crate::averaged) returns.
+            average: Option<$crate::adapter::Average> = None;
+            /// Gives each update on a GPU a kernel of its own, which a resume bit for bit needs. Without, many small tensors step faster.
+            exact_resume: bool = true;
+        } }
+    };
+}
+
+/// The methods that turn a [`Config`](super::Config) into an optimizer.
+macro_rules! constructors {
+    () => {
+        /// Builds the optimizer for a whole module.
+        ///
+        /// # Panics
+        ///
+        /// If an option is out of range. [`try_init`](Self::try_init) returns the error.
+        #[track_caller]
+        pub fn init(&self) -> burn::optim::ModuleOptimizer {
+            $crate::rule::or_panic(self.try_init())
+        }
+
+        /// Builds the optimizer for a whole module, or names the option that is out of range.
+        pub fn try_init(
+            &self,
+        ) -> Result<burn::optim::ModuleOptimizer, $crate::rule::OptimizerError> {
+            Ok($crate::adapter::Config::for_module(
+                self,
+                $crate::adapter::Config::recipe(self)?,
+            ))
+        }
+
+        /// Builds the optimizer of single tensors, which
+        /// [`ModuleOptimizer::with_group`](burn::optim::ModuleOptimizer::with_group) takes.
+        /// It applies the configured gradient clipping itself.
+        ///
+        /// # Panics
+        ///
+        /// If an option is out of range. [`try_build`](Self::try_build) returns the error.
+        #[track_caller]
+        pub fn build(&self) -> $crate::adapter::TensorOptimizer<Self> {
+            $crate::rule::or_panic(self.try_build())
+        }
+
+        /// Builds the optimizer of single tensors, or names the option that is out of range.
+        pub fn try_build(
+            &self,
+        ) -> Result<$crate::adapter::TensorOptimizer<Self>, $crate::rule::OptimizerError> {
+            $crate::adapter::Config::recipe(self).map($crate::adapter::TensorOptimizer::new)
+        }
+    };
+}
+
+pub(crate) use {constructors, with_common_options};

@@ -1,0 +1,182 @@
+//! One step of one parameter, for any optimizer.
+
+use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use burn::backend::ops::FloatTensorOps;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
+use burn::tensor::Shape;
+
+use super::method::{Method, PerElement};
+use super::{Clipping, Common, Request};
+use crate::executor::{self, Around, Executor, Operands};
+use crate::rule::{OptimizerError, Rule, Step};
+use crate::state::{AVERAGE, Memory, Needs, Schema, widened};
+
+/// An optimizer whose options have been checked.
+#[derive(Clone)]
+pub struct Recipe {
+    schema: &'static Schema,
+    /// Nothing changes a method, so a panic cannot leave it half changed.
+    method: Arc<AssertUnwindSafe<Box<dyn Method>>>,
+    pub(crate) common: Common,
+    pub(crate) executor: Executor,
+}
+
+impl Recipe {
+    pub(crate) fn new(
+        schema: &'static Schema,
+        method: Box<dyn Method>,
+        common: Common,
+    ) -> Result<Self, OptimizerError> {
+        common.validate()?;
+        Ok(Self {
+            schema,
+            method: Arc::new(AssertUnwindSafe(method)),
+            common,
+            executor: Executor::fastest(),
+        })
+    }
+
+    pub(crate) fn of_rule<R: Rule<N>, const N: usize>(
+        schema: &'static Schema,
+        rule: R,
+        common: Common,
+    ) -> Result<Self, OptimizerError> {
+        Self::new(schema, Box::new(PerElement(rule)), common)
+    }
+
+    /// The optimizer for the biases, norms and embeddings of a model.
+    pub(crate) fn spared(&self) -> Self {
+        let mut spared = self.clone();
+        spared.common.weight_decay = 0.0;
+        spared
+    }
+
+    /// Steps, or does what is [requested](Request) instead.
+    pub(super) fn serve(
+        &self,
+        lr: f64,
+        param: DispatchTensor,
+        grad: DispatchTensor,
+        memory: Option<Box<Memory>>,
+    ) -> (DispatchTensor, Box<Memory>) {
+        let mut memory = memory.unwrap_or_else(|| Box::new(Memory::new(self.schema)));
+        let param = Request::serve(|request| match request {
+            Request::Evaluate => self.for_evaluation(param, &mut memory),
+            Request::Scale { factor, served } => {
+                *served += 1;
+                self.step(lr, param, grad, *factor, &mut memory)
+            }
+            Request::None | Request::Survey(_) => self.step(lr, param, grad, 1.0, &mut memory),
+        });
+        (param, memory)
+    }
+
+    fn step(
+        &self,
+        lr: f64,
+        param: DispatchTensor,
+        grad: DispatchTensor,
+        grad_factor: f64,
+        memory: &mut Memory,
+    ) -> DispatchTensor {
+        assert!(
+            lr.is_finite(),
+            "the learning rate is {lr}, but must be finite"
+        );
+        let needs = self.needs(&param);
+        let (grad, grad_factor) = self.clipped(grad, grad_factor);
+        let grad = broadcast(grad, &needs.shape);
+        let is_empty = needs.shape.num_elements() == 0;
+        let was_ready = memory.fit(needs, &param);
+        memory.steps = memory.steps.saturating_add(1);
+        if is_empty {
+            return param;
+        }
+
+        let (coupled_decay, decay) = self.common.decays();
+        let average_weight = self.common.average.map(|average| {
+            let weight = average.weight(memory.steps, memory.averaged_steps);
+            memory.averaged_steps += u64::from(weight.is_some());
+            weight.unwrap_or(0.0)
+        });
+        let around = Around {
+            grad_factor,
+            coupled_decay,
+            average_weight,
+        };
+        let mut step = Step {
+            lr,
+            t: memory.steps,
+            decay,
+            scalars: memory.scalars,
+            scalar_count: self.schema.scalars.len(),
+        };
+        let operands = Operands {
+            param,
+            grad,
+            state: &mut memory.tensors,
+            is_fenced: self.common.exact_resume || !was_ready,
+        };
+        let param = self.method.run(self.executor, &mut step, around, operands);
+        memory.scalars = step.scalars;
+        param
+    }
+
+    fn for_evaluation(&self, param: DispatchTensor, memory: &mut Memory) -> DispatchTensor {
+        if memory.steps == 0 || param.shape().num_elements() == 0 {
+            return param;
+        }
+        memory.fit(self.needs(&param), &param);
+        match memory.tensors[AVERAGE].clone() {
+            Some(average) if memory.averaged_steps > 0 => executor::averaged(param, average),
+            _ => self.method.for_evaluation(param, &memory.tensors),
+        }
+    }
+
+    fn needs(&self, param: &DispatchTensor) -> Needs {
+        let shape = param.shape();
+        Needs {
+            schema: self.schema,
+            slots: self.method.slots(&shape),
+            has_average: self.common.average.is_some(),
+            shape,
+            dtype: param.dtype(),
+        }
+    }
+
+    /// Clips `grad` times `factor`. Returns a gradient, and the factor that is still to be applied.
+    fn clipped(&self, grad: DispatchTensor, factor: f64) -> (DispatchTensor, f64) {
+        match self.common.grad_clipping {
+            None => (grad, factor),
+            Some(Clipping::Norm(limit)) => self.executor.clip(grad, factor, limit.into()),
+            Some(Clipping::Value(limit)) => {
+                let limit = (f64::from(limit) / factor).min(f32::MAX.into());
+                let clamped = Dispatch::float_clamp(widened(grad), (-limit).into(), limit.into());
+                (clamped, factor)
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Recipe {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple(self.schema.kind).field(&self.common).finish()
+    }
+}
+
+fn broadcast(grad: DispatchTensor, shape: &Shape) -> DispatchTensor {
+    let own = grad.shape();
+    if own == *shape {
+        return grad;
+    }
+    assert!(
+        own.iter().zip(shape.iter()).all(|(a, b)| a == b || *a == 1),
+        "a gradient of shape {:?} does not fit a parameter of shape {:?}",
+        &own[..],
+        &shape[..],
+    );
+    Dispatch::float_expand(grad, shape.clone())
+}

@@ -1,0 +1,75 @@
+//! Multiplies gradients by a factor, in place.
+
+use std::ops::Mul;
+
+use burn::backend::{DispatchTensor, TensorMetadata};
+use burn::tensor::DType;
+
+use super::isa::Isa;
+use super::threads::{self, PART};
+use super::{accepts, host};
+use crate::executor::Factor;
+
+enum Part<'a> {
+    F32(&'a mut [f32]),
+    F64(&'a mut [f64]),
+}
+
+/// Returns the tensors that it leaves as they are: those in half precision or on another device.
+pub(in crate::executor) fn scale<'a>(
+    isa: Isa,
+    tensors: impl Iterator<Item = &'a mut DispatchTensor>,
+    factor: Factor,
+) -> Vec<&'a mut DispatchTensor> {
+    let (mut parts, mut left, mut len) = (Vec::new(), Vec::new(), 0);
+    for tensor in tensors {
+        len += tensor.shape().num_elements();
+        match tensor.dtype() {
+            DType::F32 if accepts(tensor) => {
+                parts.extend(
+                    host::write_unordered(tensor)
+                        .chunks_mut(PART)
+                        .map(Part::F32),
+                );
+            }
+            DType::F64 if accepts(tensor) => {
+                parts.extend(
+                    host::write_unordered(tensor)
+                        .chunks_mut(PART)
+                        .map(Part::F64),
+                );
+            }
+            _ => left.push(tensor),
+        }
+    }
+    threads::for_each(&mut parts, len, |part| {
+        isa.run(
+            #[inline(always)]
+            || match part {
+                Part::F32(values) => {
+                    for value in values.iter_mut() {
+                        *value = factor.applied_to(Single(*value)).0;
+                    }
+                }
+                Part::F64(values) => {
+                    for value in values.iter_mut() {
+                        *value = factor.applied_to(*value);
+                    }
+                }
+            },
+        );
+    });
+    left
+}
+
+/// Rounds as the kernel does.
+struct Single(f32);
+
+impl Mul<f64> for Single {
+    type Output = Self;
+
+    #[inline(always)]
+    fn mul(self, factor: f64) -> Self {
+        Self(self.0 * factor as f32)
+    }
+}

@@ -1,0 +1,77 @@
+//! Sums on a device. Burn's own sum of a whole tensor may add in any order on a GPU, and adds so
+//! many numbers in a row on NdArray that the small ones are lost.
+
+use burn::backend::ops::FloatTensorOps;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
+use burn::tensor::{Slice, Tensor};
+
+use crate::executor::squares;
+use crate::state::{widened, working_type};
+
+/// How many numbers are added in a row.
+const FAN_IN: usize = 128;
+
+/// So few numbers are not worth another kernel.
+const FEW: usize = 1024;
+
+/// The norm of all `tensors` as one vector. Unless the squares leave the range of their type, it
+/// reads back once for each device and type.
+pub(in crate::executor) fn norm(mut tensors: Vec<DispatchTensor>) -> f64 {
+    let home = |tensor: &DispatchTensor| (tensor.device(), working_type(tensor.dtype()));
+    let mut norm = 0_f64;
+    while let Some(first) = tensors.first().map(home) {
+        let together: Vec<_> = tensors
+            .extract_if(.., |tensor| home(tensor) == first)
+            .collect();
+        let squares = |scale: f64| -> f64 {
+            let square = |values| {
+                let mut values = widened(values);
+                if scale != 1.0 {
+                    values = Dispatch::float_mul_scalar(values, scale.into());
+                }
+                Dispatch::float_mul(values.clone(), values)
+            };
+            let parts = together
+                .iter()
+                .flat_map(|tensor| partial_sums(tensor.clone(), &square));
+            let parts = Tensor::<1>::from_dispatch(Dispatch::float_cat(parts.collect(), 0));
+            parts.into_data().iter::<f64>().sum()
+        };
+        norm = norm.hypot(squares::root(squares(1.0), first.1, squares));
+    }
+    norm
+}
+
+/// The sum of all elements, which stays on the device.
+pub(super) fn sum(tensor: DispatchTensor) -> DispatchTensor {
+    let mut parts = partial_sums(tensor, &|values| values);
+    let joined = match parts.len() {
+        1 => parts.remove(0),
+        _ => Dispatch::float_cat(parts, 0),
+    };
+    Dispatch::float_sum_dim(joined, 0)
+}
+
+/// Short vectors, whose elements add up to the sum of the `terms` of `tensor`.
+fn partial_sums(
+    tensor: DispatchTensor,
+    terms: &dyn Fn(DispatchTensor) -> DispatchTensor,
+) -> Vec<DispatchTensor> {
+    let len = tensor.shape().num_elements();
+    let mut body = Dispatch::float_reshape(tensor, [len].into());
+    if len <= FEW {
+        return vec![terms(body)];
+    }
+    let (rows, mut tail) = (len / FAN_IN, None);
+    if rows * FAN_IN < len {
+        let part = |range| Dispatch::float_slice(body.clone(), &[Slice::from(range)]);
+        (body, tail) = (
+            part(0..rows * FAN_IN),
+            Some(terms(part(rows * FAN_IN..len))),
+        );
+    }
+    let table = terms(Dispatch::float_reshape(body, [rows, FAN_IN].into()));
+    let mut parts = partial_sums(Dispatch::float_sum_dim(table, 1), &|sums| sums);
+    parts.extend(tail);
+    parts
+}

@@ -1,0 +1,36 @@
+/// A tensor of state, with one value for each element of the parameter.
+///
+/// Its constructor says what the values are, which decides how they may be stored in less memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Slot {
+    pub(crate) name: &'static str,
+    pub(crate) content: Content,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Content {
+    Signed,
+    Square,
+    Exact,
+}
+
+impl Slot {
+    /// Values of either sign whose errors fade, such as a mean gradient.
+    pub const fn signed(name: &'static str) -> Self {
+        Self::new(name, Content::Signed)
+    }
+
+    /// Values that are never negative and that a step is divided by, such as a mean square.
+    pub const fn square(name: &'static str) -> Self {
+        Self::new(name, Content::Square)
+    }
+
+    /// Values that must not be rounded, such as a copy of the weights or a sum that only grows.
+    pub const fn exact(name: &'static str) -> Self {
+        Self::new(name, Content::Exact)
+    }
+
+    const fn new(name: &'static str, content: Content) -> Self {
+        Self { name, content }
+    }
+}
