@@ -28,6 +28,7 @@ FOREACH: dict[str, Factory] = {
     "adamax": optim.Adamax,
     "nadam": optim.NAdam,
     "radam": optim.RAdam,
+    "rprop": optim.Rprop,
 }
 DTYPES = {"f32": torch.float32, "bf16": torch.bfloat16}
 

@@ -79,6 +79,7 @@ impl Entry {
             "rmsprop" => burns::RmsPropConfig::new().with_momentum(0.0).init(),
             "adam" => burns::AdamConfig::new().init(),
             "adamw" => burns::AdamWConfig::new().init(),
+            "adan" => burns::AdanConfig::new().init(),
             "lion" => burns::LionConfig::new().init(),
             "lamb" => burns::LambConfig::new().init(),
             _ => return None,

@@ -1,0 +1,116 @@
+//! The steps that are timed, each with its counterparts in PyTorch and in Burn.
+
+use burn::optim::momentum::MomentumConfig;
+use burn::optim::{self as burns, ModuleOptimizer};
+use descent_optim::*;
+
+#[path = "../../../examples/loops/examples/yogi/rule.rs"]
+mod yogi;
+
+/// What is done with the gradients. Every limit is so low that it clips at each step.
+#[derive(Clone, Copy)]
+pub enum Action {
+    Step,
+    Guard,
+    Norm,
+    ClipThenStep,
+    ClipThenStepIfFinite,
+    StepWhileHeld,
+}
+
+pub struct Case {
+    pub name: &'static str,
+    /// Cases that name the same optimizer share it, and its memory.
+    pub optimizer: &'static str,
+    pub action: Action,
+    /// What `torch_whole.py` calls its counterpart.
+    pub torch: Option<&'static str>,
+    /// The counterpart among the optimizers, which takes a plain step.
+    pub burn: Option<&'static str>,
+    /// The models that it runs on. With none it runs on all.
+    pub models: &'static [&'static str],
+}
+
+const fn case(name: &'static str, optimizer: &'static str, action: Action) -> Case {
+    Case {
+        name,
+        optimizer,
+        action,
+        torch: None,
+        burn: None,
+        models: &[],
+    }
+}
+
+/// A plain step of one optimizer, on the transformer.
+const fn kind(name: &'static str) -> Case {
+    Case {
+        models: &["transformer"],
+        ..case(name, name, Action::Step)
+    }
+}
+
+impl Case {
+    const fn torch(self, name: &'static str) -> Self {
+        Self {
+            torch: Some(name),
+            ..self
+        }
+    }
+
+    const fn burn(self, name: &'static str) -> Self {
+        Self {
+            burn: Some(name),
+            ..self
+        }
+    }
+}
+
+/// The first is what the others are measured against.
+pub const CASES: &[Case] = &[
+    case("adamw", "adamw", Action::Step)
+        .torch("adamw")
+        .burn("burn adamw"),
+    case("guarded", "adamw", Action::Guard).torch("clipped"),
+    case("grad_norm", "adamw", Action::Norm),
+    case("clip, step", "adamw", Action::ClipThenStep),
+    case(
+        "clip, step_if_finite",
+        "adamw",
+        Action::ClipThenStepIfFinite,
+    ),
+    case("held", "adamw", Action::StepWhileHeld),
+    case("momentum", "momentum", Action::Step)
+        .torch("momentum")
+        .burn("burn momentum"),
+    kind("averaged").torch("averaged"),
+    kind("adan").burn("burn adan"),
+    kind("ademamix"),
+    kind("schedule_free_adamw"),
+    kind("rprop").torch("rprop"),
+    kind("sparse_adam"),
+    kind("yogi"),
+];
+
+pub fn optimizer(name: &str) -> ModuleOptimizer {
+    let momentum = Some(MomentumConfig::new().with_dampening(0.0));
+    match name {
+        "momentum" => SgdConfig::new().with_momentum(0.9).init(),
+        "averaged" => AdamWConfig::new()
+            .with_average(Some(Average::exponential(0.999)))
+            .init(),
+        "yogi" => RuleConfig::new(yogi::Yogi {
+            beta_1: 0.9,
+            beta_2: 0.999,
+            epsilon: 1e-3,
+        })
+        .init(),
+        "burn adamw" => burns::AdamWConfig::new().init(),
+        "burn momentum" => burns::SgdConfig::new().with_momentum(momentum).init(),
+        "burn adan" => burns::AdanConfig::new().init(),
+        kind => kind
+            .parse::<OptimizerConfig>()
+            .expect("a known kind")
+            .init(),
+    }
+}

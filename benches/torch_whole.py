@@ -1,0 +1,72 @@
+"""Times PyTorch's whole steps for the `whole` benchmark, which sends one request per line.
+
+`model NAME THREADS` is answered by the model's size. `time STEP` runs a backward pass, and is
+answered by the seconds of that step and of freeing the gradients.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from functools import cached_property
+
+import torch
+from torch import nn, optim
+from torch_models import MODELS
+
+RATE = 1e-5
+MAX_NORM = 1e-3
+
+
+class Trainer:
+    def __init__(self, model: nn.Module) -> None:
+        self.model = model
+        self.params = list(model.parameters())
+        self.adamw = optim.AdamW(self.params, RATE, fused=True)
+        self.steps: dict[str, Callable[[], object]] = {
+            "adamw": self.adamw.step,
+            "clipped": self.clip_and_step,
+            "averaged": self.step_and_average,
+            "momentum": optim.SGD(self.params, RATE, momentum=0.9, fused=True).step,
+            "rprop": optim.Rprop(self.params, RATE, foreach=True).step,
+        }
+
+    @cached_property
+    def average(self) -> list[torch.Tensor]:
+        return [param.detach().clone() for param in self.params]
+
+    def clip_and_step(self) -> None:
+        nn.utils.clip_grad_norm_(self.params, MAX_NORM, foreach=True)
+        self.adamw.step()
+
+    def step_and_average(self) -> None:
+        self.adamw.step()
+        with torch.no_grad():
+            torch._foreach_lerp_(self.average, self.params, 0.001)
+
+    def time(self, step: str) -> float:
+        self.model().backward()
+        start = time.perf_counter()
+        self.steps[step]()
+        for param in self.params:
+            param.grad = None
+        return time.perf_counter() - start
+
+
+def main() -> None:
+    print("PyTorch", torch.__version__)
+    trainer = None
+    for line in sys.stdin:
+        match line.split():
+            case ["model", name, threads]:
+                torch.set_num_threads(int(threads))
+                trainer = Trainer(MODELS[name]())
+                count = sum(param.numel() for param in trainer.params)
+                print(f"{count:,} parameters in {len(trainer.params)} tensors")
+            case ["time", step] if trainer is not None:
+                print(trainer.time(step))
+            case _:
+                sys.exit(f"unknown request: {line}")
+
+
+if __name__ == "__main__":
+    main()
