@@ -6,7 +6,7 @@ use burn::module::ParamGroup;
 use burn::nn::{Initializer, LayerNorm, LayerNormConfig, Linear, LinearConfig};
 use burn::optim::GradientsParams;
 use burn::prelude::*;
-use descent_optim::AdamWConfig;
+use descent_optim::{AdamWConfig, grouped};
 use descent_schedule::ConstantConfig;
 
 #[derive(Module, Debug)]
@@ -14,10 +14,6 @@ struct Model {
     body: Linear,
     norm: LayerNorm,
     head: Linear,
-}
-
-fn matching(paths: &str) -> ParamGroup {
-    ParamGroup::from_regex(paths).expect("a valid pattern")
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -29,16 +25,11 @@ fn main() -> Result<(), Box<dyn Error>> {
         head: ones.init(&device),
     };
 
-    let config = AdamWConfig::new().with_weight_decay(0.5);
-    let undecayed = matching(r"\.bias$|^norm\.");
-    let mut optimizer =
-        config
-            .init()
-            .with_group(undecayed, config.with_weight_decay(0.0).build(), None);
+    let mut optimizer = grouped(AdamWConfig::new().with_weight_decay(0.5), &model, &[])?;
     let head_rate = ConstantConfig::new(0.2).build()?.scheduler();
     let mut scheduler = ConstantConfig::new(0.1)
         .init()?
-        .with_group(matching(r"^head\."), head_rate);
+        .with_group(ParamGroup::from_predicate("head."), head_rate);
 
     // With a gradient of zero, only the decay acts: x ← x − η·λ·x.
     let inputs = Tensor::<2>::ones([1, 2], &device);

@@ -1,22 +1,26 @@
-//! Burn's `Learner` with a Descent optimizer and schedule, stopped and resumed.
+//! Burn's `Learner` with a Descent optimizer, schedule and guard, stopped and resumed.
 
 use std::error::Error;
 use std::path::Path;
 
 use burn::data::dataloader::{DataLoaderBuilder, batcher::Batcher};
 use burn::data::dataset::InMemDataset;
+use burn::lr_scheduler::module_lr_scheduler::ModuleLearningRate;
 use burn::nn::{Initializer, Linear, LinearConfig};
+use burn::optim::{GradientsParams, ModuleOptimizer, MultiGradientsParams};
 use burn::prelude::*;
 use burn::train::metric::LossMetric;
 use burn::train::{
     InferenceStep, Learner, RegressionOutput, SupervisedTraining, TrainOutput, TrainStep,
 };
-use descent_optim::AdamWConfig;
+use descent_optim::{AdamWConfig, Guard, GuardConfig};
 use descent_schedule::{CosineConfig, WarmupConfig};
 
 #[derive(Module, Debug)]
 struct Line {
     layer: Linear,
+    #[module(skip)]
+    guard: Guard,
 }
 
 impl InferenceStep for Line {
@@ -36,7 +40,30 @@ impl TrainStep for Line {
 
     fn step(&self, x: Tensor<2>) -> TrainOutput<RegressionOutput> {
         let output = InferenceStep::step(self, x);
-        TrainOutput::new(self, output.loss.backward(), output)
+        let grads = self.guard.scale_loss(output.loss.clone()).backward();
+        TrainOutput::new(self, grads, output)
+    }
+
+    fn optimize(
+        self,
+        optimizer: &mut ModuleOptimizer,
+        lr: ModuleLearningRate,
+        grads: GradientsParams,
+    ) -> Self {
+        let mut guard = self.guard;
+        let (model, _report) = guard.step(optimizer, lr, self, grads);
+        Self { guard, ..model }
+    }
+
+    fn optimize_multi(
+        self,
+        optimizer: &mut ModuleOptimizer,
+        lr: ModuleLearningRate,
+        grads: MultiGradientsParams,
+    ) -> Self {
+        let mut guard = self.guard;
+        let (model, _report) = guard.step_multi(optimizer, lr, self, grads);
+        Self { guard, ..model }
     }
 }
 
@@ -55,6 +82,7 @@ fn train(folder: &Path, epochs: usize, resume_from: Option<usize>) -> Result<f32
         layer: LinearConfig::new(1, 1)
             .with_initializer(Initializer::Zeros)
             .init(&device),
+        guard: GuardConfig::new().with_max_norm(Some(1.0)).init(),
     };
     let optimizer = AdamWConfig::new().init();
     let scheduler = WarmupConfig::new(4, CosineConfig::new(0.2, 36)).init()?;

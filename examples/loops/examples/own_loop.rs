@@ -6,7 +6,7 @@ use burn::nn::{Initializer, Linear, LinearConfig};
 use burn::optim::{GradientsAccumulator, GradientsParams};
 use burn::prelude::*;
 use descent_checkpoint::{Checkpoints, Run};
-use descent_optim::{AdamConfig, StepOutcome, clip_grad_norm, step_if_finite};
+use descent_optim::{AdamConfig, GuardConfig, StepOutcome};
 use descent_schedule::OneCycleConfig;
 
 const ACCUMULATED: u64 = 4;
@@ -22,6 +22,7 @@ fn train(checkpoints: &Checkpoints, steps: u64) -> Result<Run<Linear, u32>, Box<
     let mut run = Run::new(model, AdamConfig::new().init(), scheduler, 0);
     checkpoints.restore_latest(&mut run)?;
 
+    let mut guard = GuardConfig::new().with_max_norm(Some(1.0)).init();
     while run.step < steps {
         let mut accumulator = GradientsAccumulator::new();
         // A batch depends on the step alone, so a resumed run sees the same ones.
@@ -34,13 +35,10 @@ fn train(checkpoints: &Checkpoints, steps: u64) -> Result<Run<Linear, u32>, Box<
                 GradientsParams::from_grads(loss.backward(), &run.model),
             );
         }
-        let mut grads = accumulator.grads();
-        clip_grad_norm(&run.model, &mut grads, 1.0);
-
-        let outcome;
-        (run.model, outcome) =
-            step_if_finite(&mut run.optimizer, run.scheduler.step(), run.model, grads);
-        run.extra += u32::from(outcome == StepOutcome::Skipped);
+        let (lr, grads) = (run.scheduler.step(), accumulator.grads());
+        let report;
+        (run.model, report) = guard.step(&mut run.optimizer, lr, run.model, grads);
+        run.extra += u32::from(report.outcome == StepOutcome::Skipped);
         run.step += 1;
         if run.step.is_multiple_of(20) {
             checkpoints.save(&run)?;

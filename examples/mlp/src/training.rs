@@ -141,10 +141,16 @@ impl<'a> Training<'a> {
         }
     }
 
+    /// The network to evaluate and to export: with averaged weights, if the method has them.
+    pub fn network(&self) -> Network {
+        descent_optim::averaged(&self.run.optimizer, &self.run.model)
+    }
+
     fn finish_epoch(&mut self) {
         let data = self.batches.data;
-        let (train_loss, train_accuracy) = self.evaluate(&data.train);
-        let (test_loss, test_accuracy) = self.evaluate(&data.test);
+        let network = self.network().valid();
+        let (train_loss, train_accuracy) = self.evaluate(&network, &data.train);
+        let (test_loss, test_accuracy) = self.evaluate(&network, &data.test);
         let Progress {
             history,
             seconds_this_epoch,
@@ -167,8 +173,7 @@ impl<'a> Training<'a> {
     }
 
     /// The mean loss and the accuracy, with dropout off.
-    fn evaluate(&self, examples: &Examples) -> (f64, f64) {
-        let network = self.run.model.valid();
+    fn evaluate(&self, network: &Network, examples: &Examples) -> (f64, f64) {
         let device = self.batches.device.clone().inner();
         let rows: Vec<usize> = (0..examples.len()).collect();
         let (mut loss, mut correct) = (0.0, 0.0);

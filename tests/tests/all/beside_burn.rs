@@ -68,6 +68,12 @@ fn largest_difference(a: &Mlp, b: &Mlp) -> f32 {
 #[case::amsgrad(pair!(burns::AdamConfig::new().with_amsgrad(true).with_weight_decay(decay()).with_grad_clipping(Some(GradientClippingConfig::Value(0.01)))), 1e-3)]
 #[case::adamw(pair!(burns::AdamWConfig::new()), 1e-3)]
 #[case::adamw_amsgrad(pair!(burns::AdamWConfig::new().with_weight_decay(0.1).with_amsgrad(true)), 1e-3)]
+#[case::adamw_cautious(pair!(burns::AdamWConfig::new().with_weight_decay(0.1).with_cautious_weight_decay(true)), 1e-3)]
+#[case::adan(pair!(burns::AdanConfig::new().with_weight_decay(0.1)), 1e-3)]
+#[case::adan_no_prox(pair!(burns::AdanConfig::new().with_weight_decay(0.1).with_no_prox(true)), 1e-3)]
+#[case::lion(pair!(burns::LionConfig::new().with_weight_decay(0.1)), 1e-4)]
+#[case::lamb(pair!(burns::LambConfig::new().with_weight_decay(0.1)), 3e-3)]
+#[case::lamb_untrusting(pair!(burns::LambConfig::new().with_use_trust_ratio(false)), 1e-3)]
 fn a_run_gives_burns_parameters_from_the_start_or_from_its_record(
     #[case] pair: (ModuleOptimizer, OptimizerConfig),
     #[case] lr: f64,
@@ -116,7 +122,6 @@ fn burns_record_loads_in_any_float_type(
 }
 
 #[rstest]
-#[case(burns::AdamWConfig::new().with_cautious_weight_decay(true).try_into(), "`cautious_weight_decay`")]
 #[case(burns::SgdConfig::new().with_momentum(Some(MomentumConfig::new().with_momentum(0.0))).try_into(), "`dampening`")]
 #[case(burns::AdamConfig::new().with_beta_1(1.0).try_into(), "`beta_1` is 1.0")]
 #[case(burns::RmsPropConfig::new().with_alpha(f32::NAN).try_into(), "`alpha`")]

@@ -5,7 +5,7 @@ use burn::prelude::*;
 use burn::tensor::DType;
 use burn::tensor::distributed::{DistributedConfig, ReduceOperation};
 use burn::train::{ExecutionStrategy, MultiDeviceOptim, TrainingStrategy};
-use descent_optim::{AdamConfig, OptimizerConfig};
+use descent_optim::{AdamConfig, GuardConfig, OptimizerConfig, SgdConfig};
 use descent_schedule::CosineConfig;
 use rstest::rstest;
 use tempfile::TempDir;
@@ -79,6 +79,33 @@ fn state_follows_its_parameter_from_shard_to_shard() {
         model.weights()
     });
     assert_same_training(&ours, &burns, 1e-5);
+}
+
+#[rstest]
+fn a_guard_clips_the_sum_of_the_devices_gradients(#[values(true, false)] is_ours: bool) {
+    let mut optimizer = match is_ours {
+        true => SgdConfig::new().init(),
+        false => burn::optim::SgdConfig::new().init(),
+    };
+    let mut guard = GuardConfig::new().with_max_norm(Some(2.5)).init();
+    let mut model = Line::new(DType::F64);
+    // Twice, in both orders, so that the parameter is updated on each device.
+    for devices in [two_devices(), two_devices().into_iter().rev().collect()] {
+        let mut shards = MultiGradientsParams::default();
+        for (device, grad) in devices.into_iter().zip([[[1.0], [6.0]], [[2.0], [-2.0]]]) {
+            let mut grads = GradientsParams::new();
+            grads.register(
+                model.weight.id,
+                Tensor::<2>::from_data(grad, (&device.clone().inner(), DType::F64)),
+            );
+            shards.grads.push((grads, device));
+        }
+        let report;
+        (model, report) = guard.step_multi(&mut optimizer, 1.0, model, shards);
+        assert_eq!(report.norm, 5.0);
+        assert!(model.weight.is_require_grad());
+    }
+    assert_eq!(model.weights(), [-2.5, -4.5]);
 }
 
 /// Once Burn's CPU backends can do this, the manual's table needs a real test.

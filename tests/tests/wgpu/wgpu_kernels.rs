@@ -1,31 +1,17 @@
-//! What a step does on wgpu, seen through Burn's fusion. With no adapter these tests fail.
+//! What a step does on wgpu, seen through Burn's fusion.
 
 use burn::backend::ir::OperationIr;
 use burn::module::Param;
-use burn::nn::{Linear, LinearConfig};
 use burn::optim::{GradientsParams, ModuleOptimizer, Optimizer};
 use burn::prelude::*;
 use burn::tensor::{DType, StreamId};
 use burn_fusion::inspect::{FusionBlock, FusionInspector};
-use descent_checkpoint::{Checkpoints, ErrorKind, Run};
 use descent_optim::OptimizerConfig;
 use serde_json::json;
 
+use crate::{waves, wgpu};
+
 const TAKE_NORMS: [&str; 2] = ["lamb", "lars"];
-
-fn wgpu() -> Device {
-    Device::wgpu(Default::default())
-}
-
-fn waves(shape: [usize; 2], phase: f32, device: &Device, dtype: DType) -> Tensor<2> {
-    let values: Vec<f32> = (0..shape[0] * shape[1])
-        .map(|i| (phase + 1.7 * i as f32).sin())
-        .collect();
-    Tensor::from_data(
-        TensorData::new(values, shape).convert_dtype(dtype),
-        (device, dtype),
-    )
-}
 
 /// Every kind with each kind of weight decay, and the options that add to an equation.
 fn configs() -> Vec<OptimizerConfig> {
@@ -40,6 +26,9 @@ fn configs() -> Vec<OptimizerConfig> {
         json!({"kind": "adasmooth_delta", "window": 3, "weight_decay": 0.1}),
         json!({"kind": "adam", "amsgrad": true, "weight_decay": 0.1}),
         json!({"kind": "nadam", "variant": "pytorch"}),
+        json!({"kind": "adamw", "cautious_weight_decay": true, "average": {"kind": "uniform", "start": 4}}),
+        json!({"kind": "adan", "weight_decay": 0.1}),
+        json!({"kind": "schedule_free_adamw", "weight_decay": 0.1, "warmup_steps": 5}),
     ];
     decayed
         .chain(variants)
@@ -156,7 +145,12 @@ fn log_compilations() {
 fn a_changing_rate_or_step_count_compiles_no_kernel() {
     let mut child = std::process::Command::new(std::env::current_exe().unwrap());
     child
-        .args(["--exact", "log_compilations", "--ignored", "--nocapture"])
+        .args([
+            "--exact",
+            "wgpu_kernels::log_compilations",
+            "--ignored",
+            "--nocapture",
+        ])
         .env("CUBECL_DEBUG_LOG", "stdout");
     let output = child.output().unwrap();
     let log = String::from_utf8(output.stdout).unwrap();
@@ -170,81 +164,4 @@ fn a_changing_rate_or_step_count_compiles_no_kernel() {
             run.lines().next().unwrap()
         );
     }
-}
-
-fn linear_run(config: OptimizerConfig, device: &Device) -> Run<Vec<Linear>> {
-    let device = device.clone().autodiff();
-    let layer = |phase| Linear {
-        weight: Param::from_tensor(waves([4, 4], phase, &device, DType::F32)),
-        ..LinearConfig::new(4, 4).with_bias(false).init(&device)
-    };
-    Run::new(vec![layer(0.0), layer(1.0)], config.init(), 0.01, ())
-}
-
-fn train(mut run: Run<Vec<Linear>>, until: u64) -> Run<Vec<Linear>> {
-    while run.step < until {
-        let inputs = waves(
-            [6, 4],
-            run.step as f32,
-            &run.model.devices()[0].clone().autodiff(),
-            DType::F32,
-        );
-        let loss = run
-            .model
-            .iter()
-            .fold(inputs, |x, layer| layer.forward(x).tanh())
-            .square()
-            .mean();
-        let grads = GradientsParams::from_grads(loss.backward(), &run.model);
-        run.model = run.optimizer.step(run.scheduler.step(), run.model, grads);
-        run.step += 1;
-    }
-    run
-}
-
-fn weights(run: &Run<Vec<Linear>>) -> Vec<f32> {
-    run.model
-        .iter()
-        .flat_map(|layer| layer.weight.to_data().iter().collect::<Vec<f32>>())
-        .collect()
-}
-
-#[test]
-fn a_network_resumes_bit_for_bit_and_its_checkpoint_opens_on_flex() {
-    for kind in OptimizerConfig::KINDS {
-        let config = kind.parse().unwrap();
-        let folder = tempfile::TempDir::new().unwrap();
-        let checkpoint = Checkpoints::new(&folder)
-            .save(&train(linear_run(config, &wgpu()), 3))
-            .unwrap();
-        let [on_wgpu, on_flex] = [wgpu(), Device::flex()].map(|device| {
-            let mut run = linear_run(config, &device);
-            checkpoint.restore(&mut run).unwrap();
-            weights(&train(run, 6))
-        });
-        assert_eq!(
-            on_wgpu,
-            weights(&train(linear_run(config, &wgpu()), 6)),
-            "{kind}"
-        );
-        assert!(
-            on_wgpu
-                .iter()
-                .zip(on_flex)
-                .all(|(a, b)| (a - b).abs() < 1e-4),
-            "{kind}"
-        );
-    }
-}
-
-#[test]
-fn a_type_that_could_not_be_restored_is_not_saved() {
-    let folder = tempfile::TempDir::new().unwrap();
-    let tensor = waves([2, 2], 0.0, &wgpu(), DType::F32).cast(DType::Flex32);
-    let run = Run::new(Param::from_tensor(tensor), configs()[0].init(), 0.1, ());
-    let error = Checkpoints::new(&folder).save(&run).unwrap_err();
-    assert!(
-        matches!(error.kind(), ErrorKind::UnsupportedType { .. }),
-        "{error}"
-    );
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Result, bail, ensure};
 use burn::module::Module;
 use descent_checkpoint::Checkpoints;
-use descent_optim::AdamConfig;
+use descent_optim::{AdamConfig, OptimizerConfig};
 use serde_json::{Value, json};
 
 use super::CommonArgs;
@@ -103,6 +103,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
     progress.finish_and_clear();
 
+    let network = training.network();
     let history = training.run.extra.history;
     let diverged = history.diverged;
     let outcomes = vec![Outcome {
@@ -122,7 +123,7 @@ pub fn run(args: &Args) -> Result<()> {
     );
     files::write(
         &out.join("model.bpk"),
-        &*training.run.model.into_record().into_bytes()?,
+        &*network.into_record().into_bytes()?,
     )
 }
 
@@ -131,7 +132,7 @@ fn resume(training: &mut Training<'_>, checkpoints: &Checkpoints, settings: &Val
     for checkpoint in checkpoints.list()? {
         let saved = checkpoint.extra::<Progress>();
         if let Ok(saved) = &saved
-            && let Some(change) = first_change("", &saved.settings, settings)
+            && let Some(change) = first_change("", &with_later_options(&saved.settings), settings)
         {
             bail!("cannot resume, because {change}");
         }
@@ -145,6 +146,15 @@ fn resume(training: &mut Training<'_>, checkpoints: &Checkpoints, settings: &Val
         }
     }
     bail!("every checkpoint is damaged")
+}
+
+/// Saved settings, with the defaults of the options that the optimizer has gained since.
+fn with_later_options(saved: &Value) -> Value {
+    let mut settings = saved.clone();
+    if let Ok(optimizer) = serde_json::from_value::<OptimizerConfig>(saved["optimizer"].clone()) {
+        settings["optimizer"] = json!(optimizer);
+    }
+    settings
 }
 
 fn first_change(name: &str, was: &Value, is: &Value) -> Option<String> {

@@ -2,7 +2,7 @@ use std::fs;
 
 use rstest::rstest;
 
-use crate::support::{Folder, TINY, idx};
+use crate::support::{Folder, TINY, figures, idx};
 
 fn assert_same_outcome(folder: &Folder) {
     for file in ["model.bpk", "results.json"] {
@@ -106,4 +106,54 @@ fn changed_data_is_refused() {
             .refusal(&format!("train {TINY} --resume"))
             .contains("the data has changed")
     );
+}
+
+/// The first release wrote it, when optimizers had fewer options, after two epochs of this command.
+#[test]
+fn a_run_of_the_first_release_resumes() {
+    let folder = Folder::new();
+    let train = "train --csv table.csv --label y --optimizer adamw --epochs 4";
+    folder.write(
+        "table.csv",
+        include_bytes!("../fixtures/first-release/table.csv"),
+    );
+    fs::create_dir_all(folder.path("results/checkpoints")).unwrap();
+    let checkpoint = include_bytes!("../fixtures/first-release/checkpoint.descent");
+    folder.write(
+        "results/checkpoints/checkpoint-000002-step-2.descent",
+        checkpoint,
+    );
+    assert!(
+        folder
+            .run(&format!("{train} --resume"))
+            .contains("Resuming at step 2")
+    );
+    folder.run(&format!("{train} --out unbroken"));
+    let [resumed, unbroken] = ["results", "unbroken"]
+        .map(|out| figures(&folder.json(&format!("{out}/results.json")), "train_loss").concat());
+    // Not exact, because matrix products round differently on other processors.
+    assert!(
+        resumed.len() == 4
+            && resumed
+                .iter()
+                .zip(&unbroken)
+                .all(|(a, b)| (a - b).abs() < 1e-5)
+    );
+}
+
+/// This average hardly moves on from the first step, while the weights do.
+#[test]
+fn the_averaged_weights_are_evaluated_and_exported() {
+    let folder = Folder::with_tiny_mnist();
+    let optimizer = r#"{"kind":"adam","average":{"kind":"exponential","decay":0.9999999999999}}"#;
+    let [short, long] = [1, 3].map(|epochs| {
+        folder.run(&format!(
+            "train {TINY} --optimizer {optimizer} --epochs {epochs} --out {epochs}"
+        ));
+        folder.read(&format!("{epochs}/model.bpk"))
+    });
+    let differing = short.iter().zip(&long).filter(|(a, b)| a != b).count();
+    assert!(differing < short.len() / 100, "{differing}");
+    let losses = figures(&folder.json("3/results.json"), "train_loss").concat();
+    assert!((losses[0] - losses[2]).abs() < 1e-6, "{losses:?}");
 }

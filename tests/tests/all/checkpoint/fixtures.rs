@@ -8,19 +8,34 @@ use burn::optim::GradientsParams;
 use burn::prelude::*;
 use burn::tensor::DType;
 use descent_checkpoint::{Checkpoint, Checkpoints, Run};
-use descent_optim::OptimizerConfig;
+use descent_optim::{OptimizerConfig, averaged};
 use descent_schedule::LinearConfig;
-
-use super::named;
 
 type Fixture = Run<Vec<Param<Tensor<1>>>, String>;
 
-fn path(kind: &str) -> PathBuf {
-    format!(
-        "{}/fixtures/format-1/{kind}.descent",
-        env!("CARGO_MANIFEST_DIR")
-    )
-    .into()
+/// The configs that need format 2, by the names of their files.
+const FORMAT_2: [(&str, &str); 1] = [(
+    "average",
+    r#"{"kind": "adam", "average": {"kind": "uniform", "start": 1}}"#,
+)];
+
+fn names() -> impl Iterator<Item = &'static str> {
+    OptimizerConfig::KINDS
+        .iter()
+        .copied()
+        .chain(FORMAT_2.map(|(name, _)| name))
+}
+
+fn format_and_config(name: &str) -> (u8, OptimizerConfig) {
+    match FORMAT_2.iter().find(|(known, _)| *known == name) {
+        Some((_, json)) => (2, serde_json::from_str(json).unwrap()),
+        None => (1, name.parse().unwrap()),
+    }
+}
+
+fn path(name: &str) -> PathBuf {
+    let (root, (format, _)) = (env!("CARGO_MANIFEST_DIR"), format_and_config(name));
+    format!("{root}/fixtures/format-{format}/{name}.descent").into()
 }
 
 /// One parameter of each float type.
@@ -32,7 +47,7 @@ fn start(kind: &str) -> Fixture {
         .into();
     Run::new(
         model,
-        named(kind),
+        format_and_config(kind).1.init(),
         LinearConfig::new(0.125, 8).init().unwrap(),
         String::new(),
     )
@@ -55,12 +70,16 @@ fn train(mut run: Fixture, until: u64) -> Fixture {
 }
 
 #[test]
-fn format_1_resumes_for_every_optimizer() {
-    for kind in OptimizerConfig::KINDS {
+fn every_format_resumes_for_every_optimizer() {
+    for kind in names() {
         let mut run = start(kind);
         Checkpoint::new(path(kind)).restore(&mut run).unwrap();
-        assert_eq!((run.step, run.extra.as_str()), (3, *kind));
-        for (resumed, unbroken) in train(run, 6).model.iter().zip(train(start(kind), 6).model) {
+        assert_eq!((run.step, run.extra.as_str()), (3, kind));
+        let [resumed, unbroken] = [run, start(kind)].map(|run| {
+            let run = train(run, 6);
+            [averaged(&run.optimizer, &run.model), run.model].concat()
+        });
+        for (resumed, unbroken) in resumed.iter().zip(unbroken) {
             assert_eq!(resumed.dtype(), unbroken.dtype());
             // Not exact, because `pow` may differ in its last bit from one platform to another.
             let pairs = resumed
@@ -79,10 +98,7 @@ fn format_1_resumes_for_every_optimizer() {
 #[test]
 #[ignore = "run it once after adding an optimizer"]
 fn write_the_missing_fixtures() {
-    for kind in OptimizerConfig::KINDS
-        .iter()
-        .filter(|kind| !path(kind).exists())
-    {
+    for kind in names().filter(|kind| !path(kind).exists()) {
         let mut run = train(start(kind), 3);
         run.extra = kind.to_string();
         let folder = tempfile::TempDir::new().unwrap();
