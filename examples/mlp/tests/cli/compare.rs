@@ -175,7 +175,7 @@ fn a_users_names_stay_text() {
 }
 
 #[rstest]
-#[case("--optimizer adan", "unknown optimizer `adan`")]
+#[case("--optimizer adam2", "unknown optimizer `adam2`")]
 #[case(r#"--optimizer {"kind":"adam","beta_1":2}"#, "`beta_1` is 2.0")]
 #[case("--optimizer adam --lr -1", "`lr`")]
 #[case(r#"--lr 1 --schedule {"kind":"constant","lr":2}"#, "rates of its own")]
