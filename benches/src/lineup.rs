@@ -34,6 +34,8 @@ pub fn lineup() -> Vec<Entry> {
     ];
     OptimizerConfig::KINDS
         .iter()
+        // These tensors are vectors, on which it is Adam.
+        .filter(|kind| **kind != "muon")
         .map(|kind| entry(kind, "", Device::flex(), DType::F32))
         .chain(others)
         .collect()
@@ -80,6 +82,7 @@ impl Entry {
             "adam" => burns::AdamConfig::new().init(),
             "adamw" => burns::AdamWConfig::new().init(),
             "adan" => burns::AdanConfig::new().init(),
+            "adafactor" => burns::AdafactorConfig::new().init(),
             "lion" => burns::LionConfig::new().init(),
             "lamb" => burns::LambConfig::new().init(),
             _ => return None,

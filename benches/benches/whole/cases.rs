@@ -1,5 +1,6 @@
 //! The steps that are timed, each with its counterparts in PyTorch and in Burn.
 
+use burn::module::{Module, ParamGroup};
 use burn::optim::momentum::MomentumConfig;
 use burn::optim::{self as burns, ModuleOptimizer};
 use descent_optim::*;
@@ -90,9 +91,11 @@ pub const CASES: &[Case] = &[
     kind("rprop").torch("rprop"),
     kind("sparse_adam"),
     kind("yogi"),
+    kind("adafactor").torch("adafactor").burn("burn adafactor"),
+    kind("muon").torch("muon").burn("burn muon"),
 ];
 
-pub fn optimizer(name: &str) -> ModuleOptimizer {
+pub fn optimizer(name: &str, model: &impl Module) -> ModuleOptimizer {
     let momentum = Some(MomentumConfig::new().with_dampening(0.0));
     match name {
         "momentum" => SgdConfig::new().with_momentum(0.9).init(),
@@ -108,6 +111,16 @@ pub fn optimizer(name: &str) -> ModuleOptimizer {
         "burn adamw" => burns::AdamWConfig::new().init(),
         "burn momentum" => burns::SgdConfig::new().with_momentum(momentum).init(),
         "burn adan" => burns::AdanConfig::new().init(),
+        "burn adafactor" => burns::AdafactorConfig::new().init(),
+        "muon" => grouped(MuonConfig::new(), model, &[]).expect("the defaults are in range"),
+        "burn muon" => {
+            let matrices = ParamGroup::from_predicates(vec!["blocks", "weight"]);
+            burns::AdamWConfig::new().init().with_group(
+                matrices,
+                burns::MuonConfig::new().build(),
+                None,
+            )
+        }
         kind => kind
             .parse::<OptimizerConfig>()
             .expect("a known kind")

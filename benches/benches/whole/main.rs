@@ -33,7 +33,7 @@ impl<N: Network> Trainer<N> {
         let optimizer = self
             .optimizers
             .entry(name)
-            .or_insert_with(|| cases::optimizer(name));
+            .or_insert_with(|| cases::optimizer(name, &network));
         let mut grads = GradientsParams::from_grads(network.loss().backward(), &network);
         let _held = matches!(action, Action::StepWhileHeld).then(|| network.clone());
         let mut guard = GuardConfig::new().with_max_norm(Some(MAX_NORM)).init();

@@ -56,6 +56,7 @@ fn largest_difference(a: &Mlp, b: &Mlp) -> f32 {
     Tensor::cat(differences.into(), 0).abs().max().into_scalar()
 }
 
+/// Every optimizer of Burn's that has its `Optimizer` trait is in this list.
 #[rstest]
 #[case::sgd(pair!(burns::SgdConfig::new()), 0.1)]
 #[case::sgd_momentum(pair!(burns::SgdConfig::new().with_momentum(Some(MomentumConfig::new())).with_weight_decay(decay())), 0.01)]
@@ -74,6 +75,10 @@ fn largest_difference(a: &Mlp, b: &Mlp) -> f32 {
 #[case::lion(pair!(burns::LionConfig::new().with_weight_decay(0.1)), 1e-4)]
 #[case::lamb(pair!(burns::LambConfig::new().with_weight_decay(0.1)), 3e-3)]
 #[case::lamb_untrusting(pair!(burns::LambConfig::new().with_use_trust_ratio(false)), 1e-3)]
+#[case::adafactor(pair!(burns::AdafactorConfig::new().with_weight_decay(0.1)), 1e-2)]
+#[case::adafactor_absolute(pair!(burns::AdafactorConfig::new().with_scale_parameter(false).with_relative_step(false)), 1e-3)]
+#[case::muon(pair!(burns::MuonConfig::new().with_weight_decay(decay())), 1e-3)]
+#[case::muon_dampened(pair!(burns::MuonConfig::new().with_momentum(MomentumConfig::new()).with_adjust_lr_fn(burns::AdjustLrFn::MatchRmsAdamW)), 1e-3)]
 fn a_run_gives_burns_parameters_from_the_start_or_from_its_record(
     #[case] pair: (ModuleOptimizer, OptimizerConfig),
     #[case] lr: f64,
@@ -81,7 +86,13 @@ fn a_run_gives_burns_parameters_from_the_start_or_from_its_record(
     // The weights are about 0.1, where each of 200 steps can round by 1e-8, and the errors feed back.
     const ROUNDING: f32 = 1e-5;
     let (mut burns, config) = pair;
-    let start = Mlp::new(&Device::flex().autodiff());
+    let mut start = Mlp::new(&Device::flex().autodiff());
+    // Burn's panics on a bias.
+    if config.kind() == "muon" {
+        for layer in [&mut start.hidden, &mut start.output] {
+            layer.bias = layer.bias.take().map(|bias| bias.set_require_grad(false));
+        }
+    }
     let halfway = train(start.clone(), &mut burns, lr, 0..100);
     let record = burns.into_bytes().unwrap();
     let expected = train(halfway.clone(), &mut burns, lr, 100..200);

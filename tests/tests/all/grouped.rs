@@ -5,7 +5,7 @@ use burn::nn::{
 use burn::optim::{GradientsParams, ModuleOptimizer};
 use burn::prelude::*;
 use descent_checkpoint::{Checkpoints, Run};
-use descent_optim::{AdamWConfig, OptimizerConfig, grouped};
+use descent_optim::{AdamWConfig, MuonConfig, OptimizerConfig, grouped};
 use rstest::rstest;
 
 #[derive(Module, Debug)]
@@ -116,5 +116,33 @@ fn an_unknown_path_is_an_error_that_lists_the_known_ones() {
     assert!(
         message.contains("no `hea`") && message.contains("head.weight"),
         "{message}"
+    );
+}
+
+/// Adam's first step is the rate. Muon's is 0.2·√2 times half of what five iterations make of 1.
+#[test]
+fn muon_leaves_embeddings_and_a_named_output_layer_to_adam() {
+    let model = model();
+    let mut optimizer =
+        grouped(MuonConfig::new().with_weight_decay(0.0), &model, &["head"]).unwrap();
+    let matrices = |model: &Model| {
+        [&model.tied, &model.head.weight, &model.headroom.weight].map(|param| param.val().mean())
+    };
+    let grads = GradientsParams::from_grads(
+        Tensor::cat(matrices(&model).into(), 0).sum().backward(),
+        &model,
+    );
+    let moves =
+        matrices(&optimizer.step(1.0, model, grads)).map(|mean| 1.0 - mean.into_scalar::<f64>());
+    let iterated = (0..5).fold(1.0_f64, |s, _| {
+        3.4445 * s - 4.775 * s.powi(3) + 2.0315 * s.powi(5)
+    });
+    let expected = [1.0, 1.0, 0.1 * 2_f64.sqrt() * iterated];
+    assert!(
+        moves
+            .iter()
+            .zip(expected)
+            .all(|(a, b)| (a - b).abs() < 1e-5),
+        "{moves:?}"
     );
 }

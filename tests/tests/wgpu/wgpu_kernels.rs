@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::{waves, wgpu};
 
-const TAKE_NORMS: [&str; 2] = ["lamb", "lars"];
+const TAKE_NORMS: [&str; 4] = ["lamb", "lars", "adafactor", "muon"];
 
 /// Every kind with each kind of weight decay, and the options that add to an equation.
 fn configs() -> Vec<OptimizerConfig> {

@@ -1,6 +1,6 @@
 use burn::grad_clipping::GradientClippingConfig;
 
-use super::{Common, Config, Recipe, constructors, with_common_options};
+use super::{Common, Config, PerElement, Recipe, constructors, with_common_options};
 use crate::rule::{OptimizerError, Rule};
 use crate::state::Schema;
 
@@ -65,6 +65,10 @@ impl<R: Rule<N>, const N: usize> Config for RuleConfig<R, N> {
     fn recipe(&self) -> Result<Recipe, OptimizerError> {
         Self::SCHEMAS[0].check_names()?;
         self.rule.check()?;
-        Recipe::of_rule(&Self::SCHEMAS[0], self.rule, self.common)
+        Recipe::new(
+            &Self::SCHEMAS[0],
+            Box::new(PerElement(self.rule)),
+            self.common,
+        )
     }
 }

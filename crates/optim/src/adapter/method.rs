@@ -26,6 +26,11 @@ pub(crate) trait Method: Send + Sync {
     ) -> DispatchTensor {
         param
     }
+
+    /// What takes its place on a model's embeddings, if anything does.
+    fn spared(&self) -> Option<Box<dyn Method>> {
+        None
+    }
 }
 
 pub(crate) struct PerElement<R, const N: usize>(pub R);

@@ -20,6 +20,7 @@ use crate::state::{Memory, Schema};
 pub use average::Average;
 pub(crate) use clipping::Clipping;
 pub use custom::RuleConfig;
+pub(crate) use method::{Method, PerElement};
 pub(crate) use options::{Common, constructors, with_common_options};
 pub use recipe::Recipe;
 pub(crate) use request::Request;

@@ -8,10 +8,10 @@ use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::Shape;
 
-use super::method::{Method, PerElement};
+use super::method::Method;
 use super::{Clipping, Common, Request};
 use crate::executor::{self, Around, Executor, Operands};
-use crate::rule::{OptimizerError, Rule, Step};
+use crate::rule::{OptimizerError, Step};
 use crate::state::{AVERAGE, Memory, Needs, Schema, widened};
 
 /// An optimizer whose options have been checked.
@@ -39,18 +39,13 @@ impl Recipe {
         })
     }
 
-    pub(crate) fn of_rule<R: Rule<N>, const N: usize>(
-        schema: &'static Schema,
-        rule: R,
-        common: Common,
-    ) -> Result<Self, OptimizerError> {
-        Self::new(schema, Box::new(PerElement(rule)), common)
-    }
-
     /// The optimizer for the biases, norms and embeddings of a model.
     pub(crate) fn spared(&self) -> Self {
         let mut spared = self.clone();
         spared.common.weight_decay = 0.0;
+        if let Some(method) = self.method.spared() {
+            spared.method = Arc::new(AssertUnwindSafe(method));
+        }
         spared
     }
 
@@ -89,10 +84,10 @@ impl Recipe {
         let needs = self.needs(&param);
         let (grad, grad_factor) = self.clipped(grad, grad_factor);
         let grad = broadcast(grad, &needs.shape);
-        let is_empty = needs.shape.num_elements() == 0;
+        let (elements, rank) = (needs.shape.num_elements(), needs.shape.len());
         let was_ready = memory.fit(needs, &param);
         memory.steps = memory.steps.saturating_add(1);
-        if is_empty {
+        if elements == 0 {
             return param;
         }
 
@@ -111,12 +106,15 @@ impl Recipe {
             lr,
             t: memory.steps,
             decay,
+            elements,
+            rank,
             scalars: memory.scalars,
             scalar_count: self.schema.scalars.len(),
         };
         let operands = Operands {
             param,
             grad,
+            grad_factors: None,
             state: &mut memory.tensors,
             is_fenced: self.common.exact_resume || !was_ready,
         };

@@ -124,6 +124,33 @@ fn lamb(options: &mut Options) -> Result<LambConfig> {
     Ok(alike!(LambConfig, options: beta_1, beta_2, epsilon, weight_decay, use_trust_ratio))
 }
 
+fn adafactor(options: &mut Options) -> Result<AdafactorConfig> {
+    Ok(alike!(AdafactorConfig, options:
+        epsilon_1, epsilon_2, clip_threshold, decay_rate, relative_step, scale_parameter, weight_decay))
+}
+
+fn muon(options: &mut Options) -> Result<MuonConfig> {
+    let MomentumConfig {
+        momentum,
+        dampening,
+        nesterov,
+    } = options.take("momentum")?;
+    let scaling = match options.take("adjust_lr_fn")? {
+        burns::AdjustLrFn::Original => MuonScaling::Burn,
+        burns::AdjustLrFn::MatchRmsAdamW => MuonScaling::MatchAdamw,
+    };
+    Ok(MuonConfig::new()
+        .with_momentum(momentum)
+        .with_dampening(dampening)
+        .with_nesterov(nesterov)
+        .with_iterations(options.take("ns_steps")?)
+        .with_polynomial(options.take("ns_coefficients")?)
+        // Burn limits the norm of the sum of gradients, not of their mean.
+        .with_min_norm(options.take::<f64>("epsilon")? * (1.0 - momentum))
+        .with_scaling(scaling)
+        .with_weight_decay(options.penalty()?))
+}
+
 macro_rules! conversions {
     ($($config:ident by $convert:ident,)*) => {$(
         /// Keeps Burn's values, defaults and placing of ε, so that a run gives Burn's numbers.
@@ -157,4 +184,6 @@ conversions! {
     AdanConfig by adan,
     LionConfig by lion,
     LambConfig by lamb,
+    AdafactorConfig by adafactor,
+    MuonConfig by muon,
 }

@@ -52,6 +52,8 @@ kinds::kinds! {
     "schedule_free_adamw" => ScheduleFreeAdamW,
     "rprop" => Rprop,
     "sparse_adam" => SparseAdam,
+    "adafactor" => Adafactor,
+    "muon" => Muon,
 }
 
 impl OptimizerConfig {

@@ -4,6 +4,7 @@ mod audit;
 #[cfg(any(feature = "flex", feature = "ndarray"))]
 pub(crate) mod cpu;
 mod factor;
+mod matrix;
 mod ops;
 mod squares;
 mod update;
@@ -14,6 +15,7 @@ use crate::rule::Rule;
 use crate::state::Places;
 use factor::Factor;
 
+pub(crate) use matrix::{Matrix, MatrixEquation, MeanSquares};
 pub(crate) use ops::{averaged, for_evaluation};
 pub(crate) use update::{Around, Update};
 
@@ -21,9 +23,23 @@ pub(crate) use update::{Around, Update};
 pub(crate) struct Operands<'a> {
     pub param: DispatchTensor,
     pub grad: DispatchTensor,
+    /// What each row and each column of the gradient's last two axes is multiplied by, in the shapes
+    /// [matrices, rows, 1] and [matrices, 1, columns].
+    pub grad_factors: Option<[DispatchTensor; 2]>,
     pub state: &'a mut Places<DispatchTensor>,
     /// Whether a lazy backend is kept from fusing the update with the work around it.
     pub is_fenced: bool,
+}
+
+impl Operands<'_> {
+    /// For a method that looks at the whole gradient before its rule does: adds a coupled decay to it.
+    pub fn with_coupled_decay(mut self, around: &mut Around) -> Self {
+        if around.coupled_decay != 0.0 {
+            self.grad = ops::with_coupled_decay(self.grad, &self.param, self.state, *around);
+            (around.grad_factor, around.coupled_decay) = (1.0, 0.0);
+        }
+        self
+    }
 }
 
 /// How tensors are worked on.
@@ -59,6 +75,15 @@ impl Executor {
             return cpu::run(update, _norms, isa, operands);
         }
         ops::run(update, operands)
+    }
+
+    /// Keeps a lazy backend from fusing what follows with the work before it.
+    pub fn fence(self, tensor: &DispatchTensor) {
+        #[cfg(any(feature = "flex", feature = "ndarray"))]
+        if self.kernel_for(tensor).is_some() {
+            return;
+        }
+        ops::fence(tensor);
     }
 
     /// The norm of all `tensors` as one vector. It reads back once from each device.

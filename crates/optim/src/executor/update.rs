@@ -60,7 +60,7 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
         let mut g = self.factor.applied_to(raw_grad);
         let mut decayed = x;
         match self.decay {
-            WeightDecay::Coupled(lambda) => g = (x.finite_part() * lambda).saturating_add(g),
+            WeightDecay::Coupled(lambda) => g = with_decay(g, x, lambda),
             WeightDecay::Decoupled(share) => decayed = x - x.finite_part() * share,
             WeightDecay::None | WeightDecay::Cautious(_) => {}
         }
@@ -91,4 +91,10 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
             None => average,
         }
     }
+}
+
+/// g + λx
+#[inline(always)]
+pub(super) fn with_decay<T: Real>(g: T, x: T, lambda: f64) -> T {
+    (x.finite_part() * lambda).saturating_add(g)
 }

@@ -15,6 +15,8 @@ use crate::rule::OptimizerError;
 /// `also` adds others by their path, or by that of a module: `"head"`, `"blocks.0.position"`. The
 /// group is made of paths, so it holds after any kind of restore.
 ///
+/// Under [Muon](crate::MuonConfig) they also take its Adam step, so name the output layer.
+///
 /// ```
 /// use burn::{nn::LinearConfig, prelude::*};
 /// use descent_optim::{AdamWConfig, grouped};

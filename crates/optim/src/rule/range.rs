@@ -25,6 +25,17 @@ pub(crate) const GROWTH: Range = Range {
     description: "finite and greater than 1",
 };
 
+pub(crate) const NEGATIVE: Range = Range {
+    contains: |value| value < 0.0 && value >= -LARGEST,
+    description: "finite and less than 0",
+};
+
+/// Each takes several matrix products, and five are usual.
+pub(crate) const ITERATIONS: Range = Range {
+    contains: |value| value <= 100.0,
+    description: "at most 100",
+};
+
 pub(crate) const FRACTION: Range = Range {
     contains: |value| (0.0..=1.0).contains(&value),
     description: "in [0, 1]",
@@ -73,6 +84,12 @@ pub(crate) trait Numeric {
 impl Numeric for f64 {
     fn number(self) -> Option<f64> {
         Some(self)
+    }
+}
+
+impl Numeric for u64 {
+    fn number(self) -> Option<f64> {
+        Some(self as f64)
     }
 }
 

@@ -9,6 +9,9 @@ pub struct Step {
     pub t: u64,
     /// The decoupled weight decay, for a rule that [decays itself](super::Rule::DECAYS_ITSELF).
     pub decay: Decay,
+    /// How many elements the parameter has.
+    pub elements: usize,
+    pub(crate) rank: usize,
     pub(crate) scalars: [f64; MAX_SCALARS],
     pub(crate) scalar_count: usize,
 }
@@ -40,6 +43,11 @@ pub struct Decay {
 }
 
 impl Decay {
+    pub(crate) const NONE: Self = Self {
+        strength: 0.0,
+        is_cautious: false,
+    };
+
     /// `direction` + λ·`x`, for a step *against* `direction`. A cautious decay is added only where
     /// that step moves `x` towards zero.
     #[inline(always)]

@@ -4,7 +4,8 @@ use serde::{Deserialize, Deserializer, de};
 
 /// Declares `<Name>Config`, the alias `<Name>`, and `<Name>Rule`, which has only the optimizer's own
 /// options and is what its equation is written on. Each option has its type, its default and, for
-/// numbers, its [range](crate::rule::range). `burns` names the record of Burn's that it can read.
+/// numbers, its [range](crate::rule::range). `burns` names the record of Burn's that it can read,
+/// and `method` a wrapper of the rule for one that does more than its rule.
 macro_rules! optimizer {
     (
         $(#[doc = $doc:literal])*
@@ -19,16 +20,16 @@ macro_rules! optimizer {
         $(#[doc = $doc:literal])*
         $name:ident(
             lr = $lr:literal, weight_decay = $decay:literal, decoupled = $decoupled:literal
-            $(, burns = $burns:ident)?
+            $(, burns = $burns:ident)? $(, method = $method:ident)?
         ) $options:tt
     ) => {
         $crate::adapter::with_common_options! {
             weight_decay = $decay, decoupled = $decoupled
-            => optimizer! { @parts [$($doc)*] $name($lr $(, $burns)?) $options }
+            => optimizer! { @parts [$($doc)*] $name($lr $(, $burns)?) [$($method)?] $options }
         }
     };
     (
-        @parts $docs:tt $name:ident($lr:literal $(, $burns:ident)?)
+        @parts $docs:tt $name:ident($lr:literal $(, $burns:ident)?) [$($method:ident)?]
         {$($(#[doc = $own_doc:literal])+ $own:ident: $own_type:ty = $own_default:expr $(, in $range:ident)?;)*}
         {$($(#[doc = $doc:literal])+ $common:ident: $type:ty = $default:expr;)*}
     ) => { pastey::paste! {
@@ -39,8 +40,8 @@ macro_rules! optimizer {
         }
 
         #[derive(Clone, Copy)]
-        struct [<$name Rule>] {
-            $($own: $own_type,)*
+        pub(super) struct [<$name Rule>] {
+            $(pub $own: $own_type,)*
         }
 
         impl $crate::adapter::Config for [<$name Config>] {
@@ -57,10 +58,13 @@ macro_rules! optimizer {
                     $($common: self.$common,)*
                     grad_clipping: self.grad_clipping,
                 };
-                $crate::adapter::Recipe::of_rule(&Self::SCHEMAS[0], rule, common)
+                let method = optimizer!(@method rule $($method)?);
+                $crate::adapter::Recipe::new(&Self::SCHEMAS[0], Box::new(method), common)
             }
         }
     }};
+    (@method $rule:ident) => { $crate::adapter::PerElement($rule) };
+    (@method $rule:ident $wrapper:ident) => { $wrapper($rule) };
     (
         @config [$($doc:literal)*] $name:ident($lr:literal)
         $([$($option_doc:literal)+] $option:ident: $type:ty = $default:expr;)*

@@ -24,6 +24,11 @@ impl BurnRecord {
         ],
         steps: Some("momentum.time"),
     };
+    pub(crate) const ADAFACTOR: Self = Self {
+        writer: "Burn's `adafactor`",
+        tensors: &["second_moment", "column_second_moment"],
+        steps: Some("time"),
+    };
     pub(crate) const ADAGRAD: Self = Self {
         writer: "Burn's `adagrad`",
         tensors: &["lr_decay.sum"],
@@ -56,13 +61,14 @@ impl BurnRecord {
     };
     /// Without momentum, Burn's SGD records nothing but the parameter.
     pub(crate) const SGD: Self = Self {
-        writer: "Burn's `sgd`",
+        writer: "Burn's `sgd` or `muon`",
         tensors: &["momentum.velocity"],
         steps: None,
     };
 
     const ALL: &[Self] = &[
         Self::ADAM,
+        Self::ADAFACTOR,
         Self::ADAGRAD,
         Self::ADAN,
         Self::LAMB,

@@ -18,16 +18,27 @@ pub(crate) struct Needs {
 pub(crate) enum Extent {
     Unused,
     PerElement,
+    /// One for each row of the last two axes.
+    PerRow,
+    PerColumn,
 }
 
 impl Needs {
     /// `None` if that place is not needed.
     pub(super) fn shape_at(&self, place: usize) -> Option<Shape> {
-        let is_needed = match place {
-            RESIDUE => is_half(self.dtype),
-            AVERAGE => self.has_average,
-            _ => self.slots[place] == Extent::PerElement,
+        let extent = match place {
+            RESIDUE if is_half(self.dtype) => Extent::PerElement,
+            AVERAGE if self.has_average => Extent::PerElement,
+            RESIDUE | AVERAGE => Extent::Unused,
+            _ => self.slots[place],
         };
-        is_needed.then(|| self.shape.clone())
+        let (mut shape, rank) = (self.shape.clone(), self.shape.len());
+        match extent {
+            Extent::Unused => return None,
+            Extent::PerElement => {}
+            Extent::PerRow => shape[rank - 1] = 1,
+            Extent::PerColumn => shape[rank - 2] = 1,
+        }
+        Some(shape)
     }
 }

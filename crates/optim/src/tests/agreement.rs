@@ -61,7 +61,8 @@ fn with_random_options(base: OptimizerConfig, seed: u64) -> OptimizerConfig {
             ("growth", _) => json!(rng.random_range(1.01..2.0)),
             ("min_step", _) => json!(rng.random_range(0.0..0.01)),
             ("max_step", _) => json!(rng.random_range(0.01..1.0)),
-            ("window" | "warmup_steps", _) => json!(rng.random_range(1..5)),
+            ("decay_rate", _) => json!(rng.random_range(-1.0..-0.1)),
+            ("window" | "warmup_steps" | "iterations", _) => json!(rng.random_range(1..5)),
             (_, Value::Number(_)) => json!(rng.random_range(0.0..0.99)),
             _ => continue,
         };

@@ -198,8 +198,8 @@ fn a_cautious_decay_acts_only_where_the_step_shrinks(
     #[values(Path::Flex, Path::FlexOps)] path: Path,
 ) {
     let (x, g) = ([2.0, -2.0, 2.0, -2.0], [1.0, -1.0, -1.0, 1.0]);
-    // The trust ratio ties the elements together.
-    let untied = |config: &OptimizerConfig| !["lamb", "lars"].contains(&config.kind());
+    // The trust ratio ties the elements together, and Muon decays no vector.
+    let untied = |config: &OptimizerConfig| !["lamb", "lars", "muon"].contains(&config.kind());
     let lamb = LambConfig::new().with_use_trust_ratio(false).into();
     for config in all_configs().into_iter().filter(untied).chain([lamb]) {
         let after = |lambda: f64, cautious: bool| {

@@ -11,6 +11,7 @@ mod guard;
 mod half;
 mod layers;
 mod layouts;
+mod matrices;
 mod norms;
 mod options;
 mod records;

@@ -32,6 +32,8 @@ use crate::*;
 #[case(0.0025, json!({"kind": "schedule_free_adamw", "beta_1": 0.9, "beta_2": 0.999, "epsilon": 1e-8, "warmup_steps": 0}))]
 #[case(0.01, json!({"kind": "rprop", "shrink": 0.5, "growth": 1.2, "min_step": 1e-6, "max_step": 50}))]
 #[case(0.001, json!({"kind": "sparse_adam", "beta_2": 0.999, "cautious_weight_decay": false, "average": null, "exact_resume": true}))]
+#[case(0.01, json!({"kind": "adafactor", "epsilon_1": 1e-30, "epsilon_2": 1e-3, "clip_threshold": 1, "decay_rate": -0.8, "relative_step": true, "scale_parameter": true, "weight_decay": 0}))]
+#[case(0.001, json!({"kind": "muon", "momentum": 0.95, "nesterov": true, "iterations": 5, "scaling": "match_adamw", "weight_decay": 0.1, "beta_1": 0.9, "beta_2": 0.99, "epsilon": 1e-8}))]
 fn omitted_options_take_the_documented_defaults(#[case] lr: f64, #[case] spelled_out: Value) {
     let bare = config(json!({"kind": spelled_out["kind"]}));
     assert_eq!(bare.kind().parse(), Ok(bare));
@@ -62,6 +64,9 @@ fn every_number_of_every_kind_refuses_a_negative_value() {
             .iter()
             .filter(|(_, v)| v.is_f64())
         {
+            if name == "decay_rate" {
+                continue;
+            }
             let mut bad = options.clone();
             bad[name] = json!(-0.5);
             let error = config(bad).try_init().err().unwrap();
@@ -90,6 +95,9 @@ fn every_number_of_every_kind_refuses_a_negative_value() {
 #[case(AdamConfig::new().with_cautious_weight_decay(true), "it needs `decoupled_weight_decay`")]
 #[case(AdamConfig::new().with_average(Some(Average::exponential(1.0))), "`average.decay` is 1.0")]
 #[case(AdamConfig::new().with_average(Some(Average::uniform().with_warmup(true))), "`average.warmup`")]
+#[case(AdafactorConfig::new().with_decay_rate(0.5), "`decay_rate` is 0.5, but must be finite and less than 0")]
+#[case(MuonConfig::new().with_iterations(101), "`iterations` is 101.0, but must be at most 100")]
+#[case(MuonConfig::new().with_polynomial([1.0, f64::NAN, 0.0]), "`polynomial` is NaN")]
 fn an_error_names_the_option_its_value_and_its_range(
     #[case] config: impl Into<OptimizerConfig>,
     #[case] expected: &str,

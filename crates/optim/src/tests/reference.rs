@@ -52,9 +52,6 @@ impl Trial {
             mut covered,
         ) = (self, BTreeSet::new());
         for case in &reference.cases {
-            if ["muon", "adafactor"].contains(&case.config["kind"].as_str().unwrap()) {
-                continue;
-            }
             let config = config(case.config.clone());
             let mut run = Run::on(
                 *path,

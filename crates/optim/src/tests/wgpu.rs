@@ -3,7 +3,7 @@
 use burn::tensor::DType::{F16, F32};
 
 use super::support::{Path, Run, all_configs, assert_close};
-use super::{closed_forms, custom, edits, extremes, guard, norms, records, reference};
+use super::{closed_forms, custom, edits, extremes, guard, matrices, norms, records, reference};
 use crate::AdamConfig;
 
 #[test]
@@ -61,4 +61,11 @@ fn a_norm_is_accurate_at_any_size() {
 #[test]
 fn a_rule_has_every_hook() {
     custom::check_every_hook(Path::Wgpu, F32, 1e-6);
+}
+
+#[test]
+fn matrix_methods_take_gradients_of_any_size_and_resume() {
+    matrices::check_any_size(Path::Wgpu);
+    matrices::check_resuming(Path::Wgpu, F32);
+    matrices::check_resuming(Path::Wgpu, F16);
 }

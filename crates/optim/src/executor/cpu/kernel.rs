@@ -1,5 +1,7 @@
 //! The loop that applies a rule to slices.
 
+use std::ops::{Add, Mul};
+
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 
@@ -72,7 +74,9 @@ impl<R: Rule<N>, const N: usize> Kernel for Update<R, N> {
 }
 
 /// A type that the kernel computes in.
-pub(super) trait Float: Stored + Into<f64> {
+pub(super) trait Float:
+    Stored + Into<f64> + Add<Output = Self> + Mul<Output = Self>
+{
     type Lanes<S: Simd>: Pod;
     type Vector<'a, S: Simd>: Vector<'a, S, Lanes = Self::Lanes<S>>;
 

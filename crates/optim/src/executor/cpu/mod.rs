@@ -1,9 +1,12 @@
 //! The executor for Flex and NdArray: one pass over the buffers, in place.
 //!
 //! Every operation in it is exactly rounded and none is fused, so the result is the same bits for
-//! any instruction set and any number of threads.
+//! any instruction set and any number of threads. Matrix products are the exception: they use what
+//! the processor has, as the model's own do.
 
 mod buffers;
+mod dense;
+mod factored;
 mod half;
 mod host;
 mod isa;
@@ -11,6 +14,8 @@ mod kernel;
 mod norm;
 mod pass;
 mod prefetch;
+mod product;
+mod reader;
 mod scale;
 pub(crate) mod threads;
 mod transposed;
@@ -24,6 +29,8 @@ use burn::tensor::DType;
 use super::{Operands, squares};
 use crate::rule::{MAX_NORMS, Norm, largest_scale, power_of_two_below};
 use crate::state::{largest, working_type};
+pub(super) use dense::on_matrix;
+pub(super) use factored::mean_squares;
 pub(crate) use isa::Isa;
 use kernel::{Kernel, Plan, Task};
 pub(super) use norm::norm;

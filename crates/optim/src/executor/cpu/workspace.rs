@@ -6,10 +6,12 @@ use burn::tensor::DType;
 use bytemuck::cast_slice_mut;
 
 use super::buffers::Buffers;
+use super::factored::factored;
 use super::host::{self, Stored};
-use super::pass::{Pass, Sums};
+use super::kernel::Float;
+use super::pass::{Pass, Sums, add};
+use super::reader::Reader;
 use super::threads::{self, PART, Worker};
-use super::transposed::{BAND, Transposed};
 use crate::executor::Operands;
 use crate::state::{Places, cast, is_half, working_type};
 
@@ -21,7 +23,11 @@ pub(super) struct Workspace<'a> {
     held_param: Option<DispatchTensor>,
     /// The gradient, if the target does not hold it.
     grad: Option<DispatchTensor>,
-    grad_is_transposed: bool,
+    grad_factors: Option<[DispatchTensor; 2]>,
+    /// Whether the kernel gets the gradient through a [`Reader`].
+    needs_reader: bool,
+    /// The type that it gets it in.
+    grad_type: DType,
     state: &'a mut Places<DispatchTensor>,
 }
 
@@ -30,6 +36,7 @@ impl<'a> Workspace<'a> {
         let Operands {
             mut param,
             mut grad,
+            grad_factors,
             state,
             ..
         } = operands;
@@ -37,14 +44,19 @@ impl<'a> Workspace<'a> {
         if !(is_half(stored) && grad.dtype() == stored) {
             grad = cast(grad, working_type(stored));
         }
+        let grad_type = if grad_factors.is_some() {
+            working_type(stored)
+        } else {
+            grad.dtype()
+        };
+        let needs_reader = grad_factors.is_some() || host::is_transposed(&grad);
         host::make_row_major(&mut param);
-        let grad_is_transposed = host::is_transposed(&grad);
-        if !grad_is_transposed {
+        if !needs_reader {
             host::make_row_major(&mut grad);
         }
-        let (target, held_param, grad) = if host::is_exclusive(&param) || grad.dtype() != stored {
+        let (target, held_param, grad) = if host::is_exclusive(&param) || grad_type != stored {
             (param, None, Some(grad))
-        } else if grad_is_transposed {
+        } else if needs_reader {
             let fresh = Dispatch::float_zeros(param.shape(), &param.device(), stored.into());
             (fresh, Some(param), Some(grad))
         } else if host::is_exclusive(&grad) {
@@ -56,15 +68,16 @@ impl<'a> Workspace<'a> {
             target,
             held_param,
             grad,
-            grad_is_transposed,
+            grad_factors,
+            needs_reader,
+            grad_type,
             state,
         }
     }
 
-    /// Those of the parameter and of the gradient.
+    /// Those in which the kernel gets the parameter and the gradient.
     pub fn types(&self) -> (DType, DType) {
-        let grad = self.grad.as_ref().unwrap_or(&self.target);
-        (self.target.dtype(), grad.dtype())
+        (self.target.dtype(), self.grad_type)
     }
 
     pub fn into_param(self) -> DispatchTensor {
@@ -72,14 +85,15 @@ impl<'a> Workspace<'a> {
     }
 
     /// Runs `work` on every part of the tensors, on as many threads as pays.
-    pub fn share<F: Stored, X: Stored, G: Stored>(
+    pub fn share<F: Float, X: Stored, G: Stored>(
         &mut self,
         pass: Pass<'_>,
         work: impl Fn(Pass<'_>, Buffers<'_, F, X, G>) -> Sums + Sync,
     ) -> Sums {
-        let (other, transposed) = match (self.grad.as_mut(), self.grad_is_transposed) {
+        let (work, isa) = (&work, pass.plan.isa);
+        let (other, reader) = match (self.grad.as_mut(), self.needs_reader) {
             (None, _) => (&[][..], None),
-            (Some(grad), true) => (&[][..], Some(Transposed::<G>::of(grad))),
+            (Some(grad), true) => (&[][..], Some(Reader::<G>::new(isa, grad))),
             (Some(grad), false) => (host::read(grad), None),
         };
         let target_holds_grad = self.held_param.is_some();
@@ -91,22 +105,29 @@ impl<'a> Workspace<'a> {
             state: (self.state.each_mut())
                 .map(|tensor| tensor.as_mut().map(host::write).unwrap_or_default()),
         };
-        let (work, isa) = (&work, pass.plan.isa);
-        let Some(transposed) = transposed else {
+        let Some(mut reader) = reader else {
             return threads::share(buffers, PART, &|drain| drain(&mut |part| work(pass, part)));
         };
-        let with_band = |drain: &mut dyn FnMut(Worker<'_, F, X, G>)| {
-            let mut band = Vec::new();
-            drain(&mut |part| {
-                if target_holds_grad {
-                    transposed.gather(isa, part.start, cast_slice_mut(part.target));
-                    return work(pass, part);
+        if let Some(factors) = &mut self.grad_factors {
+            reader = factored::<F, G>(isa, reader, factors);
+        }
+        let in_blocks = |drain: &mut dyn FnMut(Worker<'_, F, X, G>)| {
+            let mut grads = Vec::new();
+            drain(&mut |mut part| {
+                let mut sums = Sums::default();
+                while let Some(block) = part.next(reader.block) {
+                    if target_holds_grad {
+                        (reader.fill)(block.start, cast_slice_mut(block.target));
+                        sums = add(sums, work(pass, block));
+                    } else {
+                        grads.resize(block.len(), G::zeroed());
+                        (reader.fill)(block.start, &mut grads);
+                        sums = add(sums, work(pass, block.with_other(&grads)));
+                    }
                 }
-                band.resize(part.len(), G::zeroed());
-                transposed.gather(isa, part.start, &mut band);
-                work(pass, part.with_other(&band))
+                sums
             });
         };
-        threads::share(buffers, BAND, &with_band)
+        threads::share(buffers, PART.max(reader.block), &in_blocks)
     }
 }

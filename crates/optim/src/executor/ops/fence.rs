@@ -8,7 +8,7 @@ use burn::backend::{Backend, Dispatch, DispatchTensor, TensorMetadata};
 
 /// Ends Burn's fusion of what is queued for the tensor's device. It neither submits that work to a
 /// GPU nor waits for one, as a flush would.
-pub(super) fn fence(tensor: &DispatchTensor) {
+pub(in crate::executor) fn fence(tensor: &DispatchTensor) {
     #[cfg(feature = "wgpu")]
     if let burn::backend::DispatchTensorKind::Cube(burn::backend::BackendTensor::Float(lazy)) =
         &tensor.kind

@@ -2,17 +2,20 @@
 
 mod evaluate;
 mod fence;
+mod matrix;
 mod reduce;
 mod residue;
 mod trace;
 
 use burn::backend::{DispatchTensor, TensorMetadata};
 
-use super::{Factor, Operands, Update};
+use super::update::with_decay;
+use super::{Around, Factor, Operands, Update};
 use crate::rule::{Primitives, Real, Rule};
 use crate::state::{AVERAGE, PLACES, Places, RESIDUE, cast, largest, widened, working_type};
 use evaluate::evaluate;
-use fence::fence;
+pub(super) use fence::fence;
+pub(super) use matrix::mean_squares;
 pub(super) use reduce::norm;
 use trace::{Node, Trace, Traced};
 
@@ -40,6 +43,7 @@ fn run_traced(
     let Operands {
         param,
         grad,
+        grad_factors,
         state,
         is_fenced,
     } = operands;
@@ -51,7 +55,11 @@ fn run_traced(
     let x = residue::joined(param, state[RESIDUE].take());
 
     let used: Vec<usize> = (0..PLACES).filter(|&i| state[i].is_some()).collect();
-    let mut inputs = vec![Some(x), Some(cast(grad, working_type(stored)))];
+    let mut grad = cast(grad, working_type(stored));
+    if let Some(factors) = grad_factors {
+        grad = matrix::factored(grad, factors);
+    }
+    let mut inputs = vec![Some(x), Some(grad)];
     inputs.extend(state.iter_mut().map(Option::take));
     let mut wanted: Vec<usize> = used.iter().map(|&place| new_state[place]).collect();
     wanted.push(new_param);
@@ -70,6 +78,26 @@ fn run_traced(
         fence(&param);
     }
     param
+}
+
+/// The gradient as an [`Update`] would hand it to its rule.
+pub(super) fn with_coupled_decay(
+    grad: DispatchTensor,
+    param: &DispatchTensor,
+    state: &Places<DispatchTensor>,
+    around: Around,
+) -> DispatchTensor {
+    let trace = Trace::new(largest(param.dtype()));
+    let (x, g) = (trace.input(), trace.input());
+    let g = with_decay(
+        Factor::new(around.grad_factor).applied_to(g),
+        x,
+        around.coupled_decay,
+    )
+    .id();
+    let x = residue::joined(param.clone(), state[RESIDUE].clone());
+    let inputs = vec![Some(x), Some(cast(grad, working_type(param.dtype())))];
+    evaluate(&trace.into_nodes(), inputs, &[g]).remove(0)
 }
 
 /// The weights that `rule` evaluates with.

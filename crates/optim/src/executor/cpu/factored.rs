@@ -1,0 +1,160 @@
+//! The rows and columns of a gradient's last two axes: their mean squares, and factors on them.
+
+use burn::backend::ops::FloatTensorOps;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
+use burn::tensor::{DType, Tensor, TensorData};
+use bytemuck::cast_slice_mut;
+
+use super::host::{self, Stored};
+use super::isa::Isa;
+use super::kernel::{Float, GROUP};
+use super::reader::Reader;
+use super::threads;
+use crate::state::{largest, working_type};
+
+/// The unit of work, in elements.
+const TASK: usize = 1 << 16;
+
+/// The most bands that a matrix is cut into. Each has sums of its own for the columns.
+const BANDS: usize = 16;
+
+/// The mean squares of the rows and of the columns of `grad` times `factor`. `None` if those of `grad`
+/// itself are out of range, as they are before a tiny factor or where a gradient is not finite.
+pub(in crate::executor) fn mean_squares(
+    isa: Isa,
+    grad: &mut DispatchTensor,
+    dims: [usize; 3],
+    factor: f64,
+) -> Option<[Tensor<3>; 2]> {
+    if !(1e-12..=1.0).contains(&factor) {
+        return None;
+    }
+    let sums = match working_type(grad.dtype()) {
+        DType::F64 => sums::<f64>(isa, grad, dims),
+        _ => sums::<f32>(isa, grad, dims),
+    };
+    let place = |data| Tensor::<3>::from_dispatch(Dispatch::float_from_data(data, &grad.device()));
+    let ([rows, bands], weight) = (sums?.map(place), factor * factor);
+    Some([
+        rows * (weight / dims[2] as f64),
+        bands.sum_dim(1) * (weight / dims[1] as f64),
+    ])
+}
+
+/// The sums of squares of each row, and of each column within each band.
+fn sums<F: Float>(
+    isa: Isa,
+    grad: &mut DispatchTensor,
+    dims: [usize; 3],
+) -> Option<[TensorData; 2]> {
+    let [matrices, height, width] = dims;
+    let band_height = height.div_ceil((height * width / TASK).clamp(1, BANDS));
+    let bands = height.div_ceil(band_height);
+    let mut rows = vec![F::zeroed(); matrices * height];
+    let mut columns = vec![F::zeroed(); matrices * bands * width];
+
+    // A task is one band of a large matrix, or several small matrices.
+    let together = if bands == 1 {
+        TASK.div_ceil(height * width)
+    } else {
+        1
+    };
+    let task_height = if bands == 1 {
+        together * height
+    } else {
+        band_height
+    };
+    let row_sums = rows
+        .chunks_mut(together * height)
+        .flat_map(|rows| rows.chunks_mut(task_height));
+    let mut first_row = 0;
+    let mut tasks = Vec::new();
+    for (rows, columns) in row_sums.zip(columns.chunks_mut(together * width)) {
+        first_row += rows.len();
+        tasks.push((first_row - rows.len(), rows, columns));
+    }
+
+    let reader = Reader::<F>::new(isa, grad);
+    let rows_at_once = (reader.block / width).max(1);
+    threads::for_each(
+        &mut tasks,
+        2 * matrices * height * width,
+        |(first_row, rows, columns)| {
+            let mut block = vec![F::zeroed(); rows_at_once.min(rows.len()) * width];
+            for (top, rows) in (0..)
+                .step_by(rows_at_once)
+                .zip(rows.chunks_mut(rows_at_once))
+            {
+                let block = &mut block[..rows.len() * width];
+                (reader.fill)((*first_row + top) * width, block);
+                isa.run(
+                    #[inline(always)]
+                    || {
+                        for ((row, sum), line) in (top..).zip(rows).zip(block.chunks(width)) {
+                            *sum = add_squares(line, &mut columns[row / height * width..][..width]);
+                        }
+                    },
+                );
+            }
+        },
+    );
+
+    let total: f64 = rows.iter().map(|&sum| sum.into()).sum();
+    (total < largest(F::dtype()) / (4 * height.max(width)) as f64).then(|| {
+        [
+            TensorData::new(rows, [matrices, height, 1]),
+            TensorData::new(columns, [matrices, bands, width]),
+        ]
+    })
+}
+
+/// Adds the squares of `line` to `columns`, and returns their sum. No instruction set changes its order.
+#[inline(always)]
+fn add_squares<F: Float>(line: &[F], columns: &mut [F]) -> F {
+    let ((groups, tail), (column_groups, column_tail)) =
+        (line.as_chunks::<GROUP>(), columns.as_chunks_mut::<GROUP>());
+    let mut sums = [F::zeroed(); GROUP];
+    for (values, columns) in groups.iter().zip(column_groups) {
+        let (values, mut updated) = (*values, *columns);
+        for place in 0..GROUP {
+            let square = values[place] * values[place];
+            (sums[place], updated[place]) = (sums[place] + square, updated[place] + square);
+        }
+        *columns = updated;
+    }
+    let mut total = sums.into_iter().fold(F::zeroed(), |total, sum| total + sum);
+    for (&value, column) in tail.iter().zip(column_tail) {
+        (total, *column) = (total + value * value, *column + value * value);
+    }
+    total
+}
+
+/// `reader`, with each element times the factors of its row and of its column. `G` is `F`.
+pub(super) fn factored<'a, F: Float, G: Stored>(
+    isa: Isa,
+    reader: Reader<'a, G>,
+    [rows, columns]: &'a mut [DispatchTensor; 2],
+) -> Reader<'a, G> {
+    let (height, width) = (rows.shape()[1], columns.shape()[2]);
+    let (rows, columns): (&[F], &[F]) = (host::read(rows), host::read(columns));
+    reader.then(move |start, block| {
+        let mut rest: &mut [F] = cast_slice_mut(block);
+        let (mut row, mut column) = (start / width, start % width);
+        isa.run(
+            #[inline(always)]
+            || {
+                while !rest.is_empty() {
+                    let line;
+                    let len = rest.len().min(width - column);
+                    (line, rest) = std::mem::take(&mut rest).split_at_mut(len);
+                    let (of_row, of_columns) =
+                        (rows[row], &columns[row / height * width + column..]);
+                    for (value, &of_column) in line.iter_mut().zip(of_columns) {
+                        *value = *value * of_row * of_column;
+                    }
+                    (row, column) = (row + 1, 0);
+                }
+            },
+        );
+    })
+}

@@ -1,0 +1,66 @@
+//! Reads a gradient that the kernel cannot take as it lies, a block at a time.
+
+use burn::backend::{DispatchTensor, TensorMetadata};
+use burn::tensor::DType;
+use bytemuck::cast_slice_mut;
+use half::{bf16, f16};
+
+use super::half::Widen;
+use super::host::{self, Stored};
+use super::isa::Isa;
+use super::transposed::{BAND, Transposed};
+
+/// Fills a block with the elements from an index on, counted row by row.
+type Fill<'a, G> = Box<dyn Fn(usize, &mut [G]) + Sync + 'a>;
+
+pub(super) struct Reader<'a, G> {
+    pub fill: Fill<'a, G>,
+    /// The length of block that suits it.
+    pub block: usize,
+}
+
+/// It stays in the first-level cache.
+const SHORT_BLOCK: usize = 2048;
+
+impl<'a, G: Stored> Reader<'a, G> {
+    /// `G` is the type of `grad`, or f32 for one in half precision.
+    pub fn new(isa: Isa, grad: &'a mut DispatchTensor) -> Self {
+        let is_as_stored = grad.dtype() == G::dtype();
+        if is_as_stored && host::is_transposed(grad) {
+            let matrix = Transposed::of(grad);
+            let fill = Box::new(move |start, out: &mut [G]| matrix.gather(isa, start, out));
+            return Self { fill, block: BAND };
+        }
+        let fill: Fill<'a, G> = match grad.dtype() {
+            DType::F16 if !is_as_stored => widening::<f16, G>(isa, host::read(grad)),
+            DType::BF16 if !is_as_stored => widening::<bf16, G>(isa, host::read(grad)),
+            _ => {
+                let values: &[G] = host::read(grad);
+                Box::new(|start, out| out.copy_from_slice(&values[start..][..out.len()]))
+            }
+        };
+        Self {
+            fill,
+            block: SHORT_BLOCK,
+        }
+    }
+
+    /// Also passes each block through `change`.
+    pub fn then(self, change: impl Fn(usize, &mut [G]) + Sync + 'a) -> Self {
+        let Self { fill, block } = self;
+        let fill = Box::new(move |start, out: &mut [G]| {
+            fill(start, out);
+            change(start, out);
+        });
+        Self { fill, block }
+    }
+}
+
+fn widening<H: Widen, G: Stored>(isa: Isa, values: &[H]) -> Fill<'_, G> {
+    Box::new(move |start, out| {
+        isa.run(
+            #[inline(always)]
+            || H::widen(&values[start..][..out.len()], cast_slice_mut(out)),
+        );
+    })
+}

@@ -1,0 +1,193 @@
+use burn::backend::ops::FloatTensorOps;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
+use burn::tensor::{Shape, Tensor};
+
+use super::declare::optimizer;
+use crate::adapter::{Method, PerElement};
+use crate::executor::{Around, Executor, MeanSquares, Operands};
+use crate::rule::{Decay, MAX_SLOTS, Real, Robust, Rule, Slot, Step};
+use crate::state::{Extent, cast, working_type};
+
+optimizer! {
+    /// Adafactor: RMSProp that keeps a mean square only for each row and each column of a matrix, so
+    /// that its state is next to nothing.
+    ///
+    /// ```text
+    /// β = 1 − tᵈ
+    /// R ← β·R + (1 − β)·(the mean of g² in each row + ε₁),  and C likewise for each column
+    /// u = g / √(R·C / mean R)         for a vector, g / √v with v averaged likewise
+    /// u ← u / max(1, RMS(u) / threshold)
+    /// x ← x − η·λ·x − min(η, 1/√t)·max(ε₂, RMS(x))·u
+    /// ```
+    ///
+    /// The last two axes are the matrix. The rate is relative to the size of each tensor.
+    ///
+    /// Shazeer and Stern, [*Adafactor: Adaptive Learning Rates with Sublinear Memory
+    /// Cost*](https://arxiv.org/abs/1804.04235), 2018.
+    ///
+    /// ```
+    /// use burn::{optim::Optimizer, prelude::*};
+    /// use descent_optim::AdafactorConfig;
+    ///
+    /// let optimizer = AdafactorConfig::new().build();
+    /// let [x, g] = [3.0, 2.0].map(|v| Tensor::<2>::from_floats([[v]], &Device::default()));
+    /// let (x, _state) = optimizer.step(0.1, x, g, None);
+    /// // u = 1, so 3 − 0.1·3
+    /// assert!((x.into_scalar::<f64>() - 2.7).abs() < 1e-5);
+    /// ```
+    Adafactor(lr = 0.01, weight_decay = 0.0, decoupled = true, burns = ADAFACTOR, method = Factored) {
+        /// ε₁, added to each square.
+        epsilon_1: f64 = 1e-30, in EPSILON;
+        /// ε₂, the least size that a tensor is taken to have.
+        epsilon_2: f64 = 1e-3, in POSITIVE;
+        /// The largest root mean square of u.
+        clip_threshold: f64 = 1.0, in POSITIVE;
+        /// d, the exponent in β.
+        decay_rate: f64 = -0.8, in NEGATIVE;
+        /// Limits the rate to 1/√t.
+        relative_step: bool = true;
+        /// Multiplies the step by max(ε₂, RMS(x)).
+        scale_parameter: bool = true;
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Sizes {
+    lr: f64,
+    /// min(η, 1/√t)/η
+    damping: f64,
+    beta: f64,
+    /// From a norm to a root mean square.
+    to_rms: f64,
+    decay: Decay,
+    /// If so, the gradient comes as u.
+    is_factored: bool,
+}
+
+impl Rule<2> for AdafactorRule {
+    const KIND: &str = "adafactor";
+    const SLOTS: [Slot; 2] = [
+        Slot::exact("mean_square"),
+        Slot::exact("column_mean_square"),
+    ];
+    const TAKES_NORMS: bool = true;
+    const DECAYS_ITSELF: bool = true;
+
+    type Coefficients = Sizes;
+
+    fn uses(&self) -> [bool; 2] {
+        [true, false]
+    }
+
+    fn coefficients(&self, step: &mut Step) -> Sizes {
+        let t = step.t as f64;
+        Sizes {
+            lr: step.lr,
+            damping: if self.relative_step {
+                (step.lr * t.sqrt()).max(1.0).recip()
+            } else {
+                1.0
+            },
+            beta: 1.0 - t.powf(self.decay_rate),
+            to_rms: (step.elements as f64).sqrt().recip(),
+            decay: step.decay,
+            is_factored: step.rank >= 2,
+        }
+    }
+
+    #[inline(always)]
+    fn update<T: Real>(&self, k: Sizes, x: T, mut u: T, [v, _]: &mut [T; 2]) -> T {
+        if !k.is_factored {
+            let g = u.squarable(1.0);
+            *v = v.averaged_with(g * g + self.epsilon_1, k.beta);
+            u = g / v.sqrt();
+        }
+        // Each factor is the same in every element.
+        let of_u = u.norm_in_parts();
+        let excess = (of_u.length * (k.to_rms / self.clip_threshold)).max(of_u.scale);
+        let mut size = of_u.scale * k.damping / excess;
+        if self.scale_parameter {
+            let of_x = x.finite_part().norm_in_parts();
+            let rms = of_x.length * k.to_rms / of_x.scale;
+            size = size * rms.clamp(self.epsilon_2, x.largest());
+        }
+        k.decay.added_to(u * size, x) * -k.lr
+    }
+}
+
+struct Factored(AdafactorRule);
+
+impl Method for Factored {
+    fn slots(&self, shape: &Shape) -> [Extent; MAX_SLOTS] {
+        let mut slots = PerElement(self.0).slots(shape);
+        if shape.len() >= 2 {
+            [slots[0], slots[1]] = [Extent::PerRow, Extent::PerColumn];
+        }
+        slots
+    }
+
+    fn run(
+        &self,
+        executor: Executor,
+        step: &mut Step,
+        mut around: Around,
+        operands: Operands<'_>,
+    ) -> DispatchTensor {
+        let rule = self.0;
+        if step.rank < 2 {
+            return PerElement(rule).run(executor, step, around, operands);
+        }
+        let Operands {
+            param,
+            mut grad,
+            state,
+            is_fenced,
+            ..
+        } = operands.with_coupled_decay(&mut around);
+        if grad.dtype() != param.dtype() {
+            grad = cast(grad, working_type(param.dtype()));
+        }
+        if is_fenced {
+            executor.fence(&grad);
+        }
+        let MeanSquares {
+            grad,
+            factor,
+            rows,
+            columns,
+        } = executor.mean_squares(grad, around.grad_factor);
+
+        let (beta, mut kept) = (rule.coefficients(step).beta, [None, None]);
+        let [rows, columns] = [(0, rows), (1, columns)].map(|(slot, squares)| {
+            let old = state[slot].take().expect("a matrix has both");
+            let shape = old.shape();
+            let old = Tensor::<3>::from_dispatch(Dispatch::float_reshape(old, squares.shape()));
+            let new = old * beta + (squares + rule.epsilon_1) * (1.0 - beta);
+            kept[slot] = Some(Dispatch::float_reshape(new.clone().into_dispatch(), shape));
+            new
+        });
+        // Two roots, because the quotient under a single one can overflow.
+        let of_rows = rows.clone().mean_dim(1).sqrt() * factor / rows.sqrt();
+        let of_columns = columns.ones_like() / columns.sqrt();
+
+        let grad_factors = Some([of_rows, of_columns].map(Tensor::into_dispatch));
+        let last = Operands {
+            param,
+            grad,
+            grad_factors,
+            state,
+            is_fenced,
+        };
+        let param = PerElement(rule).run(
+            executor,
+            step,
+            Around {
+                grad_factor: 1.0,
+                ..around
+            },
+            last,
+        );
+        [state[0], state[1]] = kept;
+        param
+    }
+}

@@ -1,0 +1,276 @@
+use burn::backend::ops::FloatTensorOps;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
+use burn::tensor::Shape;
+use serde::{Deserialize, Serialize};
+
+use super::adam::AdamRule;
+use super::declare::optimizer;
+use super::newton_schulz::NewtonSchulz;
+use super::sgd::SgdRule;
+use crate::adapter::{Method, PerElement};
+use crate::executor::{Around, Executor, Operands};
+use crate::rule::{Decay, MAX_SLOTS, OptimizerError, Real, Rule, Slot, Step};
+use crate::state::{Extent, Places, working_type};
+
+optimizer! {
+    /// Muon: momentum, with the singular values of each matrix's step brought near 1.
+    ///
+    /// ```text
+    /// m ← μ·m + (1 − μ)·g
+    /// X = μ·m + (1 − μ)·g             or m, without Nesterov
+    /// X ← X / max(‖X‖, 1e-7)
+    /// X ← a·X + (b·A + c·A²)·X        with A = X·Xᵀ, five times
+    /// x ← x − η·λ·x − η·s·X
+    /// ```
+    ///
+    /// A matrix is [inputs, outputs], as in Burn's `Linear`, and a kernel is [outputs, all the rest].
+    /// [`MuonScaling`] gives s. A vector takes an Adam step at the same rate, with no decay.
+    /// **Build it with [`grouped`](crate::grouped)**, which gives that step to the embeddings and to
+    /// the output layer too.
+    ///
+    /// Jordan et al., [*Muon: An optimizer for hidden layers in neural
+    /// networks*](https://kellerjordan.github.io/posts/muon/), 2024. The scaling: Liu et al., [*Muon is
+    /// Scalable for LLM Training*](https://arxiv.org/abs/2502.16982), 2025.
+    ///
+    /// ```
+    /// use burn::{optim::Optimizer, prelude::*};
+    /// use descent_optim::MuonConfig;
+    ///
+    /// let optimizer = MuonConfig::new().with_iterations(1).build();
+    /// let [x, g] = [1.0, 2.0].map(|v| Tensor::<2>::from_floats([[v]], &Device::default()));
+    /// let (x, _state) = optimizer.step(0.1, x, g, None);
+    /// // X = a + b + c = 0.701 and s = 0.2, so 1 − 0.1·0.1·1 − 0.1·0.2·0.701
+    /// assert!((x.into_scalar::<f64>() - 0.97598).abs() < 1e-5);
+    /// ```
+    Muon(lr = 0.001, weight_decay = 0.1, decoupled = true, burns = SGD, method = OnMatrices) {
+        /// μ, the decay of the mean gradient.
+        momentum: f64 = 0.95, in DECAY;
+        /// The share of each gradient after the first that is kept out of the mean, as in Burn.
+        dampening: f64 = 0.0, in FRACTION;
+        /// Steps along the mean as it will be one step later.
+        nesterov: bool = true;
+        /// How often X is iterated on.
+        iterations: u64 = 5, in ITERATIONS;
+        /// a, b and c.
+        polynomial: [f64; 3] = [3.4445, -4.775, 2.0315];
+        /// The least norm that X is divided by.
+        min_norm: f64 = 1e-7, in EPSILON;
+        /// How s follows the shape.
+        scaling: MuonScaling = MuonScaling::MatchAdamw;
+        /// β₁ of the Adam step.
+        beta_1: f64 = 0.9, in DECAY;
+        /// β₂ of the Adam step.
+        beta_2: f64 = 0.99, in DECAY;
+        /// ε of the Adam step.
+        epsilon: f64 = 1e-8, in EPSILON;
+    }
+}
+
+/// The factor s on Muon's step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum MuonScaling {
+    /// 0.2·√max(inputs, outputs), with which AdamW's rate and weight decay carry over.
+    MatchAdamw,
+    /// √max(1, outputs/inputs), as Muon was first published.
+    Original,
+    /// √max(1, inputs/outputs), which is what Burn's own Muon calls the original.
+    Burn,
+}
+
+/// The part for each element: it gives the first X. What it keeps is m/(1 − μ), as Burn does.
+impl Rule<2> for MuonRule {
+    const KIND: &str = "muon";
+    const SLOTS: [Slot; 2] = [Slot::signed("momentum"), Slot::square("mean_square")];
+    const TAKES_NORMS: bool = true;
+
+    type Coefficients = (f64, f64);
+
+    fn uses(&self) -> [bool; 2] {
+        [self.momentum > 0.0, false]
+    }
+
+    fn check(&self) -> Result<(), OptimizerError> {
+        match self.polynomial.iter().find(|value| !value.is_finite()) {
+            Some(&value) => Err(OptimizerError::out_of_range("polynomial", value, "finite")),
+            None => Ok(()),
+        }
+    }
+
+    fn coefficients(&self, step: &mut Step) -> (f64, f64) {
+        // At a rate of −1, the move of SGD is its direction.
+        self.sgd().coefficients(&mut Step { lr: -1.0, ..*step })
+    }
+
+    #[inline(always)]
+    fn update<T: Real>(&self, k: (f64, f64), x: T, g: T, [sum, _]: &mut [T; 2]) -> T {
+        let direction = self.sgd().update(k, x, g, std::array::from_mut(sum));
+        let norm = direction.norm_in_parts();
+        let least = norm.scale * (self.min_norm / (1.0 - self.momentum));
+        direction * norm.scale / norm.length.max(least)
+    }
+}
+
+impl MuonRule {
+    #[inline(always)]
+    fn sgd(&self) -> SgdRule {
+        let Self {
+            momentum,
+            dampening,
+            nesterov,
+            ..
+        } = *self;
+        SgdRule {
+            momentum,
+            dampening,
+            nesterov,
+        }
+    }
+
+    fn adam(&self) -> Undecayed {
+        let Self {
+            beta_1,
+            beta_2,
+            epsilon,
+            ..
+        } = *self;
+        Undecayed(PerElement(AdamRule {
+            beta_1,
+            beta_2,
+            epsilon,
+            amsgrad: false,
+        }))
+    }
+
+    /// `shape` as a matrix, and its s.
+    fn matrix(&self, shape: &Shape) -> ([usize; 2], f64) {
+        let sides = [shape[0], shape.num_elements() / shape[0]];
+        let [mut inputs, mut outputs] = sides.map(|side| side as f64);
+        if shape.len() > 2 {
+            (inputs, outputs) = (outputs, inputs);
+        }
+        let square = match self.scaling {
+            MuonScaling::MatchAdamw => 0.04 * inputs.max(outputs),
+            MuonScaling::Original => (outputs / inputs).max(1.0),
+            MuonScaling::Burn => (inputs / outputs).max(1.0),
+        };
+        (sides, square.sqrt())
+    }
+}
+
+struct OnMatrices(MuonRule);
+
+impl Method for OnMatrices {
+    fn slots(&self, shape: &Shape) -> [Extent; MAX_SLOTS] {
+        match shape.len() {
+            ..2 => self.0.adam().slots(shape),
+            _ => PerElement(self.0).slots(shape),
+        }
+    }
+
+    fn run(
+        &self,
+        executor: Executor,
+        step: &mut Step,
+        mut around: Around,
+        operands: Operands<'_>,
+    ) -> DispatchTensor {
+        let (rule, shape) = (self.0, operands.param.shape());
+        if shape.len() < 2 {
+            return rule.adam().run(executor, step, around, operands);
+        }
+        let operands = operands.with_coupled_decay(&mut around);
+        let param = &operands.param;
+        let zeros = Dispatch::float_zeros(
+            shape.clone(),
+            &param.device(),
+            working_type(param.dtype()).into(),
+        );
+
+        // X starts as the rule's move from zero, which has neither a residue nor an average.
+        let mut momentum = Places::default();
+        momentum[0] = operands.state[0].take();
+        let x = PerElement(rule).run(
+            executor,
+            &mut Step {
+                decay: Decay::NONE,
+                ..*step
+            },
+            Around {
+                average_weight: None,
+                ..around
+            },
+            Operands {
+                param: zeros,
+                grad: operands.grad,
+                grad_factors: None,
+                state: &mut momentum,
+                is_fenced: operands.is_fenced,
+            },
+        );
+
+        let (sides, scale) = rule.matrix(&shape);
+        let iteration = NewtonSchulz {
+            polynomial: rule.polynomial,
+            iterations: rule.iterations,
+        };
+        let x = executor.on_matrix(&iteration, Dispatch::float_reshape(x, sides.into()));
+
+        let descend = PerElement(SgdRule {
+            momentum: 0.0,
+            ..rule.sgd()
+        });
+        let (grad, state) = (Dispatch::float_reshape(x, shape), operands.state);
+        let last = Operands {
+            param: operands.param,
+            grad,
+            grad_factors: None,
+            state,
+            is_fenced: operands.is_fenced,
+        };
+        let param = descend.run(
+            executor,
+            step,
+            Around {
+                grad_factor: scale,
+                ..around
+            },
+            last,
+        );
+        state[0] = momentum[0].take();
+        param
+    }
+
+    fn spared(&self) -> Option<Box<dyn Method>> {
+        Some(Box::new(self.0.adam()))
+    }
+}
+
+/// Adam with no weight decay.
+struct Undecayed(PerElement<AdamRule, 3>);
+
+impl Method for Undecayed {
+    fn slots(&self, shape: &Shape) -> [Extent; MAX_SLOTS] {
+        self.0.slots(shape)
+    }
+
+    fn run(
+        &self,
+        executor: Executor,
+        step: &mut Step,
+        around: Around,
+        operands: Operands<'_>,
+    ) -> DispatchTensor {
+        step.decay = Decay::NONE;
+        self.0.run(
+            executor,
+            step,
+            Around {
+                coupled_decay: 0.0,
+                ..around
+            },
+            operands,
+        )
+    }
+}
