@@ -11,10 +11,24 @@ from functools import cached_property
 
 import torch
 from torch import nn, optim
+from torch.optim import _muon
 from torch_models import MODELS
 
 RATE = 1e-5
 MAX_NORM = 1e-3
+
+
+def newton_schulz_in_f32(
+    grad: torch.Tensor, polynomial: tuple[float, float, float], iterations: int, least: float
+) -> torch.Tensor:
+    """PyTorch iterates in bf16, which is many times slower on a processor that lacks it."""
+    is_tall = grad.size(0) > grad.size(1)
+    x = (grad.T if is_tall else grad) / grad.norm().clamp(min=least)
+    a, b, c = polynomial
+    for _ in range(iterations):
+        gram = x @ x.T
+        x = x.addmm(gram.addmm(gram, gram, beta=b, alpha=c), x, beta=a)
+    return x.T if is_tall else x
 
 
 class Trainer:
@@ -28,11 +42,24 @@ class Trainer:
             "averaged": self.step_and_average,
             "momentum": optim.SGD(self.params, RATE, momentum=0.9, fused=True).step,
             "rprop": optim.Rprop(self.params, RATE, foreach=True).step,
+            "adafactor": optim.Adafactor(self.params, RATE).step,
+            "muon": self.step_with_muon,
         }
 
     @cached_property
     def average(self) -> list[torch.Tensor]:
         return [param.detach().clone() for param in self.params]
+
+    @cached_property
+    def muon(self) -> list[optim.Optimizer]:
+        named = dict(self.model.named_parameters())
+        matrices = [named.pop(name) for name, p in list(named.items()) if "blocks" in name and p.dim() == 2]
+        _muon._zeropower_via_newtonschulz = newton_schulz_in_f32
+        return [optim.Muon(matrices, RATE), optim.AdamW(named.values(), RATE, fused=True)]
+
+    def step_with_muon(self) -> None:
+        for optimizer in self.muon:
+            optimizer.step()
 
     def clip_and_step(self) -> None:
         nn.utils.clip_grad_norm_(self.params, MAX_NORM, foreach=True)

@@ -1,3 +1,5 @@
+//! The binary, as a user runs it.
+
 use std::fs;
 use std::process::Command;
 
@@ -27,7 +29,7 @@ fn with_text(text: impl AsRef<[u8]>) -> TempDir {
 #[test]
 fn it_learns_a_text_and_goes_on_only_with_the_same_settings() {
     let folder = with_text("\u{feff}äbc\r\n".to_owned() + &"äbc\r\n".repeat(200));
-    let train = "--text text.txt --steps 4 --lr 0.2 --out run";
+    let train = "--text text.txt --steps 10 --lr 0.3 --out run";
     let (_, first) = run(&folder, train);
     let history: serde_json::Value =
         serde_json::from_slice(&fs::read(folder.path().join("run/history.json")).expect(&first))
@@ -40,7 +42,7 @@ fn it_learns_a_text_and_goes_on_only_with_the_same_settings() {
 
     assert_eq!(
         run(&folder, train),
-        (true, format!("Resuming at step 4.\n{first}"))
+        (true, format!("Resuming at step 10.\n{first}"))
     );
     assert!(
         run(&folder, &format!("{train} --seed 1"))

@@ -91,8 +91,9 @@ fn count_calls() {
     let guarded = count(|model, grads| guard.step(&mut optimizer, 0.01, model, grads).0);
 
     assert!(burns_submits > 0, "the log shows no submit");
-    assert!(exact[0] <= burns_submits && fused[0] <= burns_submits);
-    assert!(exact_sgd[0] <= burns_sgd_submits && fused_sgd[0] <= burns_sgd_submits);
+    // CubeCL submits after 32 kernels, and an exact update is a kernel of its own.
+    assert!(exact[0].max(exact_sgd[0]) <= TENSORS.div_ceil(32));
+    assert!(fused[0] < exact[0] && fused_sgd[0] <= burns_sgd_submits);
     assert_eq!(
         [exact[1], exact_sgd[1], fused[1], fused_sgd[1], guarded[1]],
         [0, 0, 0, 0, 1]
@@ -100,7 +101,7 @@ fn count_calls() {
 }
 
 #[test]
-fn a_step_submits_no_more_than_burns_and_a_guard_reads_once() {
+fn a_step_submits_only_full_batches_and_a_guard_reads_once() {
     let mut child = std::process::Command::new(std::env::current_exe().unwrap());
     child.args([
         "--exact",

@@ -151,6 +151,34 @@ fn a_transposed_gradient_gives_the_same_bits(
     }
 }
 
+/// As Flex leaves the gradient of a convolution, which with a stride is also cropped.
+#[rstest]
+fn a_kernel_gradient_with_swapped_axes_is_read_whole(
+    #[values([2, 3, 3, 3], [70, 130, 3, 3], [40, 33, 1, 1], [3, 9000, 2, 5])] shape: [usize; 4],
+    #[values(0, 1)] cropped: usize,
+) {
+    let [a, b, c, d] = shape;
+    for &path in CPU_PATHS.iter().step_by(2) {
+        let stored = [b, a, c + cropped, d + cropped];
+        let grad = path.tensor(&noise(1, stored.iter().product()), stored, F32);
+        let grad = grad.swap_dims(0, 1).slice([0..a, 0..b, 0..c, 0..d]);
+        let (expected, zeros) = (values(&grad), grad.zeros_like());
+        let norm = path.executor().norm(vec![grad.clone().into_dispatch()]);
+        assert_close(
+            &[norm],
+            &[expected.iter().map(|g| g * g).sum::<f64>().sqrt()],
+            1e-9,
+            path,
+        );
+        assert!(
+            Run::on(path, SgdConfig::new(), zeros)
+                .step_with(-1.0, grad)
+                .values()
+                == expected
+        );
+    }
+}
+
 #[rstest]
 fn the_kernel_updates_in_place(#[values(F32, F64, BF16, F16)] dtype: DType) {
     let address = |run: &Run<1>| address(run.param.val());
@@ -194,20 +222,4 @@ fn the_instruction_set_changes_no_bit(#[values(F32, F64, BF16, F16)] dtype: DTyp
 #[should_panic(expected = "DESCENT_SIMD is `mmx`, but this processor offers: baseline")]
 fn an_unknown_instruction_set_is_refused() {
     Isa::named("mmx");
-}
-
-#[test]
-fn a_tensor_that_is_prefetched_is_updated_whole() {
-    let len = (1 << 22) + 3;
-    let ones = || Tensor::<1>::ones([len], &Path::Flex.device());
-    let run = Run::on(Path::Flex, SgdConfig::new().with_momentum(0.5), ones());
-    let x = run
-        .step_with(1.0, ones())
-        .step_with(1.0, ones())
-        .param
-        .val();
-    assert_eq!(
-        [x.clone().min(), x.max()].map(Tensor::into_scalar::<f32>),
-        [-1.5; 2]
-    );
 }

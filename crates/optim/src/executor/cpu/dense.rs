@@ -67,15 +67,26 @@ impl<F: Float> Dense<'_, F> {
     }
 }
 
-/// Copies the upper triangle to the lower, a cache line of each row at a time.
-fn mirror<F: Copy>(values: &mut [F], side: usize) {
-    const STRIP: usize = 16;
-    for first in (0..side).step_by(STRIP) {
-        for row in first + 1..side {
-            let (above, line) = values.split_at_mut(row * side);
-            let sources = above[first * side + row..].iter().step_by(side);
-            for (out, &value) in line[first..row.min(first + STRIP)].iter_mut().zip(sources) {
-                *out = value;
+/// Fills in what lies to the left of the panels, from above them. Each tile is read and written in
+/// whole cache lines.
+fn mirror<F: Float>(values: &mut [F], side: usize) {
+    const TILE: usize = 16;
+    for top in (PANEL..side).step_by(TILE) {
+        let (above, rows) = values.split_at_mut(top * side);
+        let height = TILE.min(side - top);
+        for left in (0..top / PANEL * PANEL).step_by(TILE) {
+            let mut tile = [[F::zeroed(); TILE]; TILE];
+            for (offset, line) in tile.iter_mut().enumerate() {
+                let source = &above[(left + offset) * side + top..];
+                match source.first_chunk() {
+                    Some(whole) => *line = *whole,
+                    None => line[..height].copy_from_slice(&source[..height]),
+                }
+            }
+            for offset in 0..height {
+                for (out, line) in rows[offset * side + left..][..TILE].iter_mut().zip(&tile) {
+                    *out = line[offset];
+                }
             }
         }
     }

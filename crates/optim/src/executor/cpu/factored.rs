@@ -87,7 +87,7 @@ fn sums<F: Float>(
             {
                 let block = &mut block[..rows.len() * width];
                 (reader.fill)((*first_row + top) * width, block);
-                isa.run(
+                isa.with(
                     #[inline(always)]
                     || {
                         for ((row, sum), line) in (top..).zip(rows).zip(block.chunks(width)) {
@@ -140,7 +140,7 @@ pub(super) fn factored<'a, F: Float, G: Stored>(
     reader.then(move |start, block| {
         let mut rest: &mut [F] = cast_slice_mut(block);
         let (mut row, mut column) = (start / width, start % width);
-        isa.run(
+        isa.with(
             #[inline(always)]
             || {
                 while !rest.is_empty() {

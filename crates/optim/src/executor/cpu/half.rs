@@ -76,7 +76,7 @@ pub(super) fn run<H: Half, G: Widen>(pass: Pass<'_>, mut buffers: Buffers<'_, f3
             false => (block.target, block.other),
         };
         let (x, g) = (&mut x[..block.len()], &mut g[..block.len()]);
-        isa.run(
+        isa.with(
             #[inline(always)]
             || {
                 let (exact, rounded) = (&mut *g, &mut rounded[..param.len()]);
@@ -104,7 +104,7 @@ pub(super) fn run<H: Half, G: Widen>(pass: Pass<'_>, mut buffers: Buffers<'_, f3
         if pass.measures() {
             continue;
         }
-        isa.run(
+        isa.with(
             #[inline(always)]
             || {
                 H::narrow(x, block.target);

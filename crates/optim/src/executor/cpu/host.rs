@@ -6,11 +6,13 @@
 
 #[cfg(feature = "ndarray")]
 use burn::backend::ndarray::NdArrayTensor;
-use burn::backend::{BackendTensor, DispatchTensor, DispatchTensorKind};
+use burn::backend::{BackendTensor, DispatchTensor, DispatchTensorKind, TensorMetadata};
 use burn::tensor::Element;
 #[cfg(feature = "flex")]
 use burn::{backend::flex::FlexTensor, tensor::Bytes};
 use bytemuck::Pod;
+
+use super::swapped::{self, Swapped};
 
 pub(crate) trait Stored: Element + Pod {}
 
@@ -42,16 +44,8 @@ pub(super) fn read<E: Stored>(tensor: &mut DispatchTensor) -> &[E] {
     elements.expect("the gradient must be on the parameter's device")
 }
 
-/// The elements in any order, which for a transposed tensor takes no copy.
-pub(super) fn unordered<E: Stored>(tensor: &mut DispatchTensor) -> &[E] {
-    if in_memory_order::<E>(tensor).is_none() {
-        return read(tensor);
-    }
-    in_memory_order(tensor).unwrap_or_default()
-}
-
 /// `None` unless the elements lie side by side, each once.
-fn in_memory_order<E: Stored>(tensor: &DispatchTensor) -> Option<&[E]> {
+pub(super) fn in_memory_order<E: Stored>(tensor: &DispatchTensor) -> Option<&[E]> {
     match &tensor.kind {
         #[cfg(feature = "flex")]
         DispatchTensorKind::Flex(BackendTensor::Float(tensor)) => {
@@ -75,22 +69,54 @@ fn in_memory_order<E: Stored>(tensor: &DispatchTensor) -> Option<&[E]> {
     }
 }
 
-/// Whether it is a matrix of several rows and columns that is stored column by column.
-pub(super) fn is_transposed(tensor: &DispatchTensor) -> bool {
-    let is_so = |shape: &[usize], strides: &[isize]| matches!(*shape, [rows, columns] if rows > 1 && columns > 1 && strides == [1, rows as isize]);
+/// Whether [`swapped`] can read it.
+pub(super) fn is_swapped(tensor: &DispatchTensor) -> bool {
+    #[cfg(feature = "ndarray")]
+    macro_rules! of_array {
+        ($array:ident) => {{
+            let view = $array.view();
+            swapped::is_swapped(view.shape(), view.strides())
+                && view.to_slice_memory_order().is_some()
+        }};
+    }
+
     match &tensor.kind {
         #[cfg(feature = "flex")]
         DispatchTensorKind::Flex(BackendTensor::Float(tensor)) => {
-            is_so(tensor.layout().shape(), tensor.layout().strides())
+            swapped::is_swapped(tensor.layout().shape(), tensor.layout().strides())
         }
         #[cfg(feature = "ndarray")]
         DispatchTensorKind::NdArray(BackendTensor::Float(tensor)) => match tensor {
-            NdArrayTensor::F32(array) => is_so(array.view().shape(), array.view().strides()),
-            NdArrayTensor::F64(array) => is_so(array.view().shape(), array.view().strides()),
+            NdArrayTensor::F32(array) => of_array!(array),
+            NdArrayTensor::F64(array) => of_array!(array),
             _ => false,
         },
         _ => false,
     }
+}
+
+pub(super) fn swapped<E: Stored>(tensor: &DispatchTensor) -> Swapped<'_, E> {
+    let (elements, strides) = match &tensor.kind {
+        #[cfg(feature = "flex")]
+        DispatchTensorKind::Flex(BackendTensor::Float(flex)) => (
+            flex.storage().get(flex.layout().start_offset()..),
+            flex.layout().strides().to_vec(),
+        ),
+        #[cfg(feature = "ndarray")]
+        DispatchTensorKind::NdArray(BackendTensor::Float(NdArrayTensor::F32(array))) => {
+            (in_memory_order(tensor), array.view().strides().to_vec())
+        }
+        #[cfg(feature = "ndarray")]
+        DispatchTensorKind::NdArray(BackendTensor::Float(NdArrayTensor::F64(array))) => {
+            (in_memory_order(tensor), array.view().strides().to_vec())
+        }
+        _ => (None, Vec::new()),
+    };
+    Swapped::new(
+        elements.expect("it was seen to be swapped"),
+        &tensor.shape(),
+        &strides,
+    )
 }
 
 /// Whether writing it takes no copy.
@@ -117,21 +143,19 @@ fn is_window(tensor: &FlexTensor) -> bool {
     tensor.data_arc().view(0, 0).is_ok()
 }
 
-/// The elements in any order, which for a transposed tensor on Flex takes no copy.
+/// The elements in any order, which on Flex takes no copy if they lie side by side.
 pub(super) fn write_unordered<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
     #[cfg(feature = "flex")]
-    if is_transposed(tensor) && is_exclusive(tensor) && is_flex(tensor) {
+    if matches!(tensor.kind, DispatchTensorKind::Flex(_))
+        && is_exclusive(tensor)
+        && in_memory_order::<E>(tensor).is_some()
+    {
         let DispatchTensorKind::Flex(BackendTensor::Float(tensor)) = &mut tensor.kind else {
             unreachable!("it is on Flex")
         };
         return tensor.storage_mut();
     }
     write(tensor)
-}
-
-#[cfg(feature = "flex")]
-fn is_flex(tensor: &DispatchTensor) -> bool {
-    matches!(tensor.kind, DispatchTensorKind::Flex(_))
 }
 
 /// Both backends copy a buffer that someone else holds before they lend it for writing.

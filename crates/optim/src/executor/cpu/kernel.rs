@@ -2,20 +2,21 @@
 
 use std::ops::{Add, Mul};
 
-use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
+use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 
 use super::buffers::Buffers;
 use super::host::Stored;
 use super::isa::Isa;
 use super::prefetch::Prefetch;
-use super::vector::{F32s, F64s, Norms, Vector};
+use super::register::{F32s, F64s, Pair, Register};
+use super::vector::{Norms, Vector};
 use crate::executor::Update;
 use crate::rule::{MAX_NORMS, Norm, Rule};
 use crate::state::AVERAGE;
 
 /// A whole number of vectors in every instruction set and float type.
-pub(super) const GROUP: usize = 16;
+pub(super) const GROUP: usize = 32;
 
 /// What a pass over the buffers does.
 #[derive(Clone, Copy)]
@@ -77,25 +78,16 @@ impl<R: Rule<N>, const N: usize> Kernel for Update<R, N> {
 pub(super) trait Float:
     Stored + Into<f64> + Add<Output = Self> + Mul<Output = Self>
 {
-    type Lanes<S: Simd>: Pod;
-    type Vector<'a, S: Simd>: Vector<'a, S, Lanes = Self::Lanes<S>>;
-
     fn run(kernel: &dyn Kernel, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums);
 }
 
 impl Float for f32 {
-    type Lanes<S: Simd> = S::f32s;
-    type Vector<'a, S: Simd> = F32s<'a, S>;
-
     fn run(kernel: &dyn Kernel, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums) {
         kernel.run_f32(plan, buffers, sums);
     }
 }
 
 impl Float for f64 {
-    type Lanes<S: Simd> = S::f64s;
-    type Vector<'a, S: Simd> = F64s<'a, S>;
-
     fn run(kernel: &dyn Kernel, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums) {
         kernel.run_f64(plan, buffers, sums);
     }
@@ -108,11 +100,34 @@ struct Loop<'a, 'b, R: Rule<N>, const N: usize, F> {
     sums: &'a mut GroupSums,
 }
 
-impl<R: Rule<N>, const N: usize, F: Float> WithSimd for Loop<'_, '_, R, N, F> {
+impl<R: Rule<N>, const N: usize> WithSimd for Loop<'_, '_, R, N, f32> {
+    type Output = ();
+
+    // Several registers at once take longer to compile, so only the usual cases get them.
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        if const { size_of::<S::f32s>() == 32 } {
+            self.run::<Pair<Pair<F32s<S>>>>(simd);
+        } else if const { size_of::<S::f32s>() == 64 } {
+            self.run::<Pair<F32s<S>>>(simd);
+        } else {
+            self.run::<F32s<S>>(simd);
+        }
+    }
+}
+
+impl<R: Rule<N>, const N: usize> WithSimd for Loop<'_, '_, R, N, f64> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
+        self.run::<F64s<S>>(simd);
+    }
+}
+
+impl<R: Rule<N>, const N: usize, F: Float> Loop<'_, '_, R, N, F> {
+    #[inline(always)]
+    fn run<V: Register>(self, simd: V::Simd) {
         // A local copy tells the compiler that the stores below cannot change a coefficient.
         let (update, prefetch) = (*self.update, self.plan.prefetch);
         let Buffers {
@@ -122,12 +137,12 @@ impl<R: Rule<N>, const N: usize, F: Float> WithSimd for Loop<'_, '_, R, N, F> {
             state,
             ..
         } = self.buffers;
-        let mut places = state.map(cast_slice_mut::<F, F::Lanes<S>>);
+        let mut places = state.map(cast_slice_mut::<F, V::Lanes>);
         let average = std::mem::take(&mut places[AVERAGE]);
         let slots: &mut [_; N] = places.first_chunk_mut().expect("every slot has a place");
-        let pairs = cast_slice_mut::<F, F::Lanes<S>>(target)
+        let pairs = cast_slice_mut::<F, V::Lanes>(target)
             .iter_mut()
-            .zip(cast_slice::<F, F::Lanes<S>>(other))
+            .zip(cast_slice::<F, V::Lanes>(other))
             .enumerate();
 
         match self.plan.task {
@@ -136,16 +151,17 @@ impl<R: Rule<N>, const N: usize, F: Float> WithSimd for Loop<'_, '_, R, N, F> {
                     let norms = Norms::new(answers);
                     let pair = in_order(&*target, other, target_holds_grad);
                     let (x, state) =
-                        apply::<F, S, R, N>(&update, simd, &norms, prefetch, pair, slots, i);
-                    *target = x.lanes();
+                        apply::<V, R, N>(&update, simd, &norms, prefetch, pair, slots, i);
+                    *target = x.register.lanes();
                     for (value, slot) in state.iter().zip(&mut *slots) {
                         if let Some(lanes) = slot.get_mut(i) {
-                            *lanes = value.flushed().lanes();
+                            *lanes = value.flushed();
                         }
                     }
                     if let Some(lanes) = average.get_mut(i) {
-                        let old = load::<F, S>(simd, lanes, &norms, prefetch);
-                        *lanes = update.averaged(old, x).flushed().lanes();
+                        *lanes = update
+                            .averaged(load(simd, lanes, &norms, prefetch), x)
+                            .flushed();
                     }
                 }
             }
@@ -154,13 +170,18 @@ impl<R: Rule<N>, const N: usize, F: Float> WithSimd for Loop<'_, '_, R, N, F> {
                 for (i, (target, other)) in pairs {
                     let norms = Norms::new([Norm::ONE; MAX_NORMS]);
                     let pair = in_order(&*target, other, target_holds_grad);
-                    apply::<F, S, R, N>(&update, simd, &norms, prefetch, pair, slots, i);
+                    apply::<V, R, N>(&update, simd, &norms, prefetch, pair, slots, i);
                     for (sums, lanes) in sums.iter_mut().zip(&norms.asked_of) {
                         let lanes = [lanes.get()];
                         let values: &[F] = cast_slice(&lanes);
                         let sums = &mut sums[i * values.len() % GROUP..][..values.len()];
                         for (sum, &value) in sums.iter_mut().zip(values) {
-                            let value = value.into() * scale;
+                            // Only the squares of f64 values can need it.
+                            let value = if size_of::<F>() == 8 {
+                                value.into() * scale
+                            } else {
+                                value.into()
+                            };
                             *sum += value * value;
                         }
                     }
@@ -183,37 +204,40 @@ fn in_order<T>(target: T, other: T, target_holds_grad: bool) -> [T; 2] {
 
 /// The new parameter and state of vector `i`.
 #[inline(always)]
-fn apply<'a, F: Float, S: Simd, R: Rule<N>, const N: usize>(
+fn apply<'a, V: Register, R: Rule<N>, const N: usize>(
     update: &Update<R, N>,
-    simd: S,
-    norms: &'a Norms<F::Lanes<S>>,
+    simd: V::Simd,
+    norms: &'a Norms<V::Lanes>,
     prefetch: Option<Prefetch>,
-    [x, g]: [&F::Lanes<S>; 2],
-    slots: &[&mut [F::Lanes<S>]; N],
+    [x, g]: [&V::Lanes; 2],
+    slots: &[&mut [V::Lanes]; N],
     i: usize,
-) -> (F::Vector<'a, S>, [F::Vector<'a, S>; N]) {
-    let mut state = [F::Vector::new(simd, Zeroable::zeroed(), norms); N];
+) -> (Vector<'a, V>, [Vector<'a, V>; N]) {
+    let mut state = [load(simd, &Zeroable::zeroed(), norms, None); N];
     for (value, slot) in state.iter_mut().zip(slots) {
         if let Some(lanes) = slot.get(i) {
-            *value = load::<F, S>(simd, lanes, norms, prefetch);
+            *value = load(simd, lanes, norms, prefetch);
         }
     }
     let (x, g) = (
-        load::<F, S>(simd, x, norms, prefetch),
-        load::<F, S>(simd, g, norms, prefetch),
+        load(simd, x, norms, prefetch),
+        load(simd, g, norms, prefetch),
     );
     (update.apply(x, g, &mut state), state)
 }
 
 #[inline(always)]
-fn load<'a, F: Float, S: Simd>(
-    simd: S,
-    lanes: &F::Lanes<S>,
-    norms: &'a Norms<F::Lanes<S>>,
+fn load<'a, V: Register>(
+    simd: V::Simd,
+    lanes: &V::Lanes,
+    norms: &'a Norms<V::Lanes>,
     prefetch: Option<Prefetch>,
-) -> F::Vector<'a, S> {
+) -> Vector<'a, V> {
     if let Some(prefetch) = prefetch {
         prefetch.beyond(lanes);
     }
-    F::Vector::new(simd, *lanes, norms)
+    Vector {
+        register: V::new(simd, *lanes),
+        norms,
+    }
 }

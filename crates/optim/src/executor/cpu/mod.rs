@@ -16,9 +16,10 @@ mod pass;
 mod prefetch;
 mod product;
 mod reader;
+mod register;
 mod scale;
+mod swapped;
 pub(crate) mod threads;
-mod transposed;
 mod vector;
 mod workspace;
 
@@ -52,7 +53,7 @@ pub(super) fn run(
     operands: Operands<'_>,
 ) -> DispatchTensor {
     let stored = operands.param.dtype();
-    let prefetch = Prefetch::for_parameter(operands.param.shape().num_elements());
+    let prefetch = Prefetch::new();
     let mut workspace = Workspace::new(operands);
     let mut run = |task| {
         let plan = Plan {

@@ -8,8 +8,8 @@ use burn::tensor::DType;
 use half::{bf16, f16};
 
 use super::half::Widen;
-use super::host;
 use super::isa::Isa;
+use super::reader::unordered;
 use super::{root, threads};
 
 /// Independent sums, enough to keep the widest processor's adders busy.
@@ -32,10 +32,10 @@ pub(in crate::executor) fn norm(isa: Isa, tensors: &mut [DispatchTensor]) -> f64
     for tensor in tensors {
         len += tensor.shape().num_elements();
         match tensor.dtype() {
-            DType::F64 => parts.extend(host::unordered(tensor).chunks(PART).map(Part::F64)),
-            DType::F16 => parts.extend(host::unordered(tensor).chunks(PART).map(Part::F16)),
-            DType::BF16 => parts.extend(host::unordered(tensor).chunks(PART).map(Part::BF16)),
-            _ => parts.extend(host::unordered(tensor).chunks(PART).map(Part::F32)),
+            DType::F64 => parts.extend(unordered(isa, tensor).chunks(PART).map(Part::F64)),
+            DType::F16 => parts.extend(unordered(isa, tensor).chunks(PART).map(Part::F16)),
+            DType::BF16 => parts.extend(unordered(isa, tensor).chunks(PART).map(Part::BF16)),
+            _ => parts.extend(unordered(isa, tensor).chunks(PART).map(Part::F32)),
         }
     }
     let of_f64 = parts.iter().any(|part| matches!(part, Part::F64(_)));
@@ -65,7 +65,7 @@ fn widened_squares<H: Widen>(isa: Isa, values: &[H]) -> f64 {
     let mut buffer = [0.0; 2048];
     let of_block = |block: &[H]| {
         let wide = &mut buffer[..block.len()];
-        isa.run(
+        isa.with(
             #[inline(always)]
             || H::widen(block, wide),
         );
@@ -76,7 +76,7 @@ fn widened_squares<H: Widen>(isa: Isa, values: &[H]) -> f64 {
 
 fn squares<E: Copy>(isa: Isa, values: &[E], widen: impl Fn(E) -> f64) -> f64 {
     let (groups, tail) = values.as_chunks::<SUMS>();
-    let sums = isa.run(
+    let sums = isa.with(
         #[inline(always)]
         || {
             let mut sums = [0.0; SUMS];

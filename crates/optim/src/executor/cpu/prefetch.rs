@@ -1,9 +1,7 @@
 //! Asks for memory ahead of the loop. The processor's own prefetcher stops at every page boundary,
-//! which costs a tenth of the speed once the tensors no longer fit any cache.
+//! and a model's tensors are in no cache, however small each is.
 
-/// In a smaller parameter it gains nothing.
-#[cfg(target_arch = "x86_64")]
-const LEAST_ELEMENTS: usize = 1 << 22;
+const BYTES_AHEAD: usize = 1536;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Prefetch {
@@ -12,23 +10,29 @@ pub(crate) struct Prefetch {
 }
 
 impl Prefetch {
-    /// `None` where it does not pay, or has not been measured to.
-    pub fn for_parameter(_elements: usize) -> Option<Self> {
+    /// `None` where it has not been measured to pay.
+    pub fn new() -> Option<Self> {
         #[cfg(target_arch = "x86_64")]
-        if _elements >= LEAST_ELEMENTS {
-            return pulp::x86::V1::try_new().map(|sse| Self { sse });
-        }
+        return pulp::x86::V1::try_new().map(|sse| Self { sse });
+        #[cfg(not(target_arch = "x86_64"))]
         None
     }
 
+    /// What lies as far after `element` as the loop gets while memory answers.
     #[inline(always)]
-    pub fn beyond<T>(self, _element: &T) {
+    pub fn beyond<T>(self, element: &T) {
+        self.lines(
+            std::ptr::from_ref(element).wrapping_byte_add(BYTES_AHEAD),
+            size_of::<T>(),
+        );
+    }
+
+    /// The address may be any: nothing is read from it.
+    #[inline(always)]
+    pub fn lines<T>(self, _start: *const T, _bytes: usize) {
         #[cfg(target_arch = "x86_64")]
-        {
-            const BYTES_AHEAD: usize = 1024;
-            let address = std::ptr::from_ref(_element)
-                .cast::<i8>()
-                .wrapping_add(BYTES_AHEAD);
+        for line in 0.._bytes.div_ceil(64) {
+            let address = _start.cast::<i8>().wrapping_add(64 * line);
             self.sse
                 .sse
                 ._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address);

@@ -1,14 +1,16 @@
 //! Reads a gradient that the kernel cannot take as it lies, a block at a time.
 
-use burn::backend::{DispatchTensor, TensorMetadata};
-use burn::tensor::DType;
+use burn::backend::ops::FloatTensorOps;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
+use burn::tensor::{DType, TensorData};
 use bytemuck::cast_slice_mut;
 use half::{bf16, f16};
 
 use super::half::Widen;
 use super::host::{self, Stored};
 use super::isa::Isa;
-use super::transposed::{BAND, Transposed};
+use super::swapped::BAND;
+use super::threads;
 
 /// Fills a block with the elements from an index on, counted row by row.
 type Fill<'a, G> = Box<dyn Fn(usize, &mut [G]) + Sync + 'a>;
@@ -26,8 +28,8 @@ impl<'a, G: Stored> Reader<'a, G> {
     /// `G` is the type of `grad`, or f32 for one in half precision.
     pub fn new(isa: Isa, grad: &'a mut DispatchTensor) -> Self {
         let is_as_stored = grad.dtype() == G::dtype();
-        if is_as_stored && host::is_transposed(grad) {
-            let matrix = Transposed::of(grad);
+        if is_as_stored && host::is_swapped(grad) {
+            let matrix = host::swapped(grad);
             let fill = Box::new(move |start, out: &mut [G]| matrix.gather(isa, start, out));
             return Self { fill, block: BAND };
         }
@@ -56,9 +58,31 @@ impl<'a, G: Stored> Reader<'a, G> {
     }
 }
 
+/// The elements in any order. A tensor with gaps between them is first replaced by a copy.
+pub(super) fn unordered<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) -> &[E] {
+    close_gaps::<E>(isa, tensor);
+    host::in_memory_order(tensor).expect("its gaps were closed")
+}
+
+pub(super) fn close_gaps<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) {
+    if host::in_memory_order::<E>(tensor).is_some() {
+        return;
+    }
+    if !host::is_swapped(tensor) {
+        return host::make_row_major(tensor);
+    }
+    let (shape, source) = (tensor.shape(), host::swapped(tensor));
+    let mut copy = vec![E::zeroed(); shape.num_elements()];
+    let mut bands: Vec<_> = (0..).step_by(BAND).zip(copy.chunks_mut(BAND)).collect();
+    threads::for_each(&mut bands, 4 * shape.num_elements(), |(start, band)| {
+        source.gather(isa, *start, band)
+    });
+    *tensor = Dispatch::float_from_data(TensorData::new(copy, shape), &tensor.device());
+}
+
 fn widening<H: Widen, G: Stored>(isa: Isa, values: &[H]) -> Fill<'_, G> {
     Box::new(move |start, out| {
-        isa.run(
+        isa.with(
             #[inline(always)]
             || H::widen(&values[start..][..out.len()], cast_slice_mut(out)),
         );

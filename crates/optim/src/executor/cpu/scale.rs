@@ -5,10 +5,17 @@ use std::ops::Mul;
 use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
+use super::host::Stored;
 use super::isa::Isa;
+use super::reader::close_gaps;
 use super::threads::{self, PART};
 use super::{accepts, host};
 use crate::executor::Factor;
+
+fn elements<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) -> &mut [E] {
+    close_gaps::<E>(isa, tensor);
+    host::write_unordered(tensor)
+}
 
 enum Part<'a> {
     F32(&'a mut [f32]),
@@ -26,24 +33,16 @@ pub(in crate::executor) fn scale<'a>(
         len += tensor.shape().num_elements();
         match tensor.dtype() {
             DType::F32 if accepts(tensor) => {
-                parts.extend(
-                    host::write_unordered(tensor)
-                        .chunks_mut(PART)
-                        .map(Part::F32),
-                );
+                parts.extend(elements(isa, tensor).chunks_mut(PART).map(Part::F32));
             }
             DType::F64 if accepts(tensor) => {
-                parts.extend(
-                    host::write_unordered(tensor)
-                        .chunks_mut(PART)
-                        .map(Part::F64),
-                );
+                parts.extend(elements(isa, tensor).chunks_mut(PART).map(Part::F64));
             }
             _ => left.push(tensor),
         }
     }
     threads::for_each(&mut parts, len, |part| {
-        isa.run(
+        isa.with(
             #[inline(always)]
             || match part {
                 Part::F32(values) => {

@@ -1,6 +1,8 @@
 //! Spreads a large tensor over Rayon's threads.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use super::buffers::Buffers;
 use super::host::Stored;
@@ -82,11 +84,29 @@ pub(super) fn for_each<T: Send>(items: &mut [T], elements: usize, work: impl Fn(
 }
 
 fn on_threads(threads: usize, work: &(dyn Fn() + Sync)) {
+    let busy = AtomicUsize::new(threads - 1);
     // The caller works too: its core is awake and has the gradient in its cache.
     rayon::in_place_scope(|scope| {
         for _ in 1..threads {
-            scope.spawn(|_| work());
+            scope.spawn(|_| {
+                work();
+                busy.fetch_sub(1, Relaxed);
+            });
         }
         work();
+        // The others are on their last part. The scope would sleep, and waking takes longer than that.
+        let mut until = Instant::now() + LAST_PART;
+        while Instant::now() < until {
+            if busy.load(Relaxed) == 0 {
+                until = until.min(Instant::now() + LEAVING);
+            }
+            std::hint::spin_loop();
+        }
     });
 }
+
+/// About the longest that a part takes.
+const LAST_PART: Duration = Duration::from_micros(200);
+
+/// What a thread needs to leave the scope after its work.
+const LEAVING: Duration = Duration::from_nanos(500);

@@ -49,7 +49,7 @@ impl<'a> Workspace<'a> {
         } else {
             grad.dtype()
         };
-        let needs_reader = grad_factors.is_some() || host::is_transposed(&grad);
+        let needs_reader = grad_factors.is_some() || host::is_swapped(&grad);
         host::make_row_major(&mut param);
         if !needs_reader {
             host::make_row_major(&mut grad);

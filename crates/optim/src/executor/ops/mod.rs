@@ -49,6 +49,14 @@ fn run_traced(
     } = operands;
     if is_fenced {
         fence(&param);
+    } else {
+        fence::make_room(
+            &param,
+            nodes
+                .iter()
+                .filter(|node| !matches!(node, Node::Input))
+                .count(),
+        );
     }
     let stored = param.dtype();
     let carries_residue = state[RESIDUE].is_some();
