@@ -53,7 +53,9 @@ class Trainer:
     @cached_property
     def muon(self) -> list[optim.Optimizer]:
         named = dict(self.model.named_parameters())
-        matrices = [named.pop(name) for name, p in list(named.items()) if "blocks" in name and p.dim() == 2]
+        matrices = [
+            named.pop(name) for name, p in list(named.items()) if "blocks" in name and p.dim() == 2
+        ]
         _muon._zeropower_via_newtonschulz = newton_schulz_in_f32
         return [optim.Muon(matrices, RATE), optim.AdamW(named.values(), RATE, fused=True)]
 

@@ -3,7 +3,7 @@
 use burn::optim::momentum::MomentumConfig;
 use burn::optim::{self as burns, ModuleOptimizer};
 use burn::tensor::{DType, Device};
-use descent_optim::OptimizerConfig;
+use descent_optim::{AdamWConfig, OptimizerConfig, StatePrecision};
 
 use crate::{Size, Workload};
 
@@ -19,7 +19,7 @@ pub struct Entry {
     pub device: Device,
 }
 
-/// Every optimizer in f32 on Flex, then Adam in bf16 and on NdArray.
+/// Every optimizer in f32 on Flex, then some in bf16 and on NdArray.
 pub fn lineup() -> Vec<Entry> {
     let entry = |kind: &str, note: &str, device, dtype| Entry {
         name: format!("{kind}{note}"),
@@ -30,6 +30,17 @@ pub fn lineup() -> Vec<Entry> {
     #[allow(deprecated)]
     let others = [
         entry("adam", " in bf16", Device::flex(), DType::BF16),
+        Entry {
+            config: AdamWConfig::new()
+                .with_state_precision(StatePrecision::Int8)
+                .into(),
+            ..entry(
+                "adamw",
+                " in bf16 with int8 state",
+                Device::flex(),
+                DType::BF16,
+            )
+        },
         entry("adam", " on NdArray", Device::ndarray(), DType::F32),
     ];
     OptimizerConfig::KINDS

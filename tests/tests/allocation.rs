@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use burn::module::Param;
-use burn::optim::GradientsParams;
+use burn::optim::{GradientsParams, Optimizer};
 use burn::prelude::*;
 use burn::tensor::DType::{self, BF16, F16, F32, F64};
 use descent_optim::OptimizerConfig;
@@ -69,6 +69,31 @@ fn a_step_allocates_nothing_the_size_of_a_parameter() {
     );
 }
 
+/// Bytes for each element of the parameter: what the heap keeps, and what a step holds besides.
+fn compact_state_is_as_small_as_stated() {
+    for (dtype, precision, expected) in [
+        (F32, "full", 8.0),
+        (F32, "bf16", 4.0),
+        (F32, "int8", 2.0625),
+        (BF16, "int8", 4.0625),
+    ] {
+        let config = serde_json::json!({"kind": "adamw", "state_precision": precision});
+        let config: OptimizerConfig = serde_json::from_value(config).unwrap();
+        let ones = || Tensor::<2>::ones([SIDE, SIDE], (&Device::flex(), dtype));
+        let (optimizer, param, grad) = (config.build(), ones(), ones());
+        let before = HEAP.current_usage();
+        let (param, state) = optimizer.step(0.01, param, grad.clone(), None);
+        HEAP.reset_peak_usage();
+        let _stepped = optimizer.step(0.01, param, grad.clone(), state);
+        let [kept, peak] = [HEAP.current_usage(), HEAP.peak_usage()]
+            .map(|bytes| (bytes - before) as f64 / (SIDE * SIDE) as f64);
+        assert!(
+            (kept - expected).abs() < 0.03 && peak < kept + 0.2,
+            "{precision}: {kept}, {peak}"
+        );
+    }
+}
+
 fn linear_cg_allocates_nothing_per_iteration() {
     let diagonal: Vec<f64> = (1..=200).map(f64::from).collect();
     let a = SymmetricMatrix::from_diagonal(&diagonal).unwrap();
@@ -101,4 +126,5 @@ fn steady_work_allocates_nothing_large() {
     // First, while no other thread has been started.
     linear_cg_allocates_nothing_per_iteration();
     a_step_allocates_nothing_the_size_of_a_parameter();
+    compact_state_is_as_small_as_stated();
 }

@@ -85,6 +85,14 @@ pub const CASES: &[Case] = &[
         .torch("momentum")
         .burn("burn momentum"),
     kind("averaged").torch("averaged"),
+    Case {
+        models: &["transformer", "gpt2"],
+        ..kind("bf16 state").torch("adamw")
+    },
+    Case {
+        models: &["transformer", "gpt2"],
+        ..kind("int8 state").torch("adamw")
+    },
     kind("adan").burn("burn adan"),
     kind("ademamix"),
     kind("schedule_free_adamw"),
@@ -101,6 +109,12 @@ pub fn optimizer(name: &str, model: &impl Module) -> ModuleOptimizer {
         "momentum" => SgdConfig::new().with_momentum(0.9).init(),
         "averaged" => AdamWConfig::new()
             .with_average(Some(Average::exponential(0.999)))
+            .init(),
+        "bf16 state" => AdamWConfig::new()
+            .with_state_precision(StatePrecision::Bf16)
+            .init(),
+        "int8 state" => AdamWConfig::new()
+            .with_state_precision(StatePrecision::Int8)
             .init(),
         "yogi" => RuleConfig::new(yogi::Yogi {
             beta_1: 0.9,

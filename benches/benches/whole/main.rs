@@ -85,14 +85,18 @@ fn race(
     let mut seconds = vec![<[Vec<f64>; 3]>::default(); cases.len()];
     for round in 0..rounds {
         for (case, [ours, torchs, burns]) in cases.iter().zip(&mut seconds) {
+            // For what takes many times as long as the rest, a third of the rounds is enough.
+            let is_full = round % 3 == 0;
+            if case.name == "muon" && !is_full {
+                continue;
+            }
             turn(ours, || trainer.time(case.optimizer, case.action));
             if let (Some(name), Some(torch)) = (case.torch, &mut torch) {
                 turn(torchs, || {
                     torch.ask(&format!("time {name}")).parse().expect("seconds")
                 });
             }
-            // Burn takes so much longer that a third of the rounds is enough.
-            if let Some(name) = case.burn.filter(|_| round % 3 == 0) {
+            if let Some(name) = case.burn.filter(|_| is_full) {
                 turn(burns, || trainer.time(name, Action::Step));
             }
         }

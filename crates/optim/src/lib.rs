@@ -25,6 +25,7 @@ pub use catalogue::OptimizerConfig;
 pub use module::*;
 pub use rule::{Decay, OptimizerError, Real, Rule, Slot, Step};
 pub use rules::*;
+pub use state::StatePrecision;
 
 /// A Burn [`Optimizer`](burn::optim::Optimizer): it updates one tensor at a time.
 ///

@@ -102,14 +102,42 @@ fn count_calls() {
 
 #[test]
 fn a_step_submits_only_full_batches_and_a_guard_reads_once() {
+    pass_in_a_child("wgpu_queue::count_calls");
+}
+
+fn pass_in_a_child(test: &str) {
     let mut child = std::process::Command::new(std::env::current_exe().unwrap());
-    child.args([
-        "--exact",
-        "wgpu_queue::count_calls",
-        "--ignored",
-        "--nocapture",
-    ]);
+    child.args(["--exact", test, "--ignored", "--nocapture"]);
     let output = child.output().unwrap();
     let log = String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success() && log.contains("1 passed"), "{log}");
+}
+
+#[test]
+#[ignore = "another test runs it in a child process, because the memory is the whole process's"]
+fn measure_memory() {
+    use burn::optim::Optimizer;
+    use descent_optim::StatePrecision::{Bf16, Full, Int8};
+
+    let in_use = || {
+        wgpu().sync().unwrap();
+        wgpu().memory_pool_usage().unwrap().bytes_in_use as f64 / f64::from(1 << 18)
+    };
+    let draw = || waves([512, 512], 0.0, &wgpu(), DType::F32);
+    for (precision, expected) in [(Full, 8.0), (Bf16, 4.0), (Int8, 2.0625)] {
+        let (optimizer, param) = (
+            AdamConfig::new().with_state_precision(precision).build(),
+            draw(),
+        );
+        let before = in_use();
+        let (param, state) = optimizer.step(0.01, param, draw(), None);
+        let _kept = optimizer.step(0.01, param, draw(), state);
+        let bytes = in_use() - before;
+        assert!((bytes - expected).abs() < 0.05, "{precision:?}: {bytes}");
+    }
+}
+
+#[test]
+fn compact_state_saves_the_devices_memory() {
+    pass_in_a_child("wgpu_queue::measure_memory");
 }

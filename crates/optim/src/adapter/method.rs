@@ -27,6 +27,10 @@ pub(crate) trait Method: Send + Sync {
         param
     }
 
+    fn tolerates_rounding(&self) -> bool {
+        true
+    }
+
     /// What takes its place on a model's embeddings, if anything does.
     fn spared(&self) -> Option<Box<dyn Method>> {
         None
@@ -60,5 +64,9 @@ impl<R: Rule<N>, const N: usize> Method for PerElement<R, N> {
         state: &Places<DispatchTensor>,
     ) -> DispatchTensor {
         executor::for_evaluation(&self.0, param, state)
+    }
+
+    fn tolerates_rounding(&self) -> bool {
+        self.0.tolerates_rounding()
     }
 }

@@ -2,6 +2,7 @@
 
 use super::{Average, Clipping};
 use crate::rule::{Decay, OptimizerError, range};
+use crate::state::StatePrecision;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Common {
@@ -10,6 +11,7 @@ pub(crate) struct Common {
     pub cautious_weight_decay: bool,
     pub grad_clipping: Option<Clipping>,
     pub average: Option<Average>,
+    pub state_precision: StatePrecision,
     pub exact_resume: bool,
 }
 
@@ -53,6 +55,8 @@ macro_rules! with_common_options {
             cautious_weight_decay: bool = false;
             /// Keeps an average of the weights, which [`averaged`](crate::averaged) returns.
             average: Option<$crate::adapter::Average> = None;
+            /// Stores the state in a half or a quarter of the memory.
+            state_precision: $crate::state::StatePrecision = $crate::state::StatePrecision::Full;
             /// Gives each update on a GPU a kernel of its own, which a resume bit for bit needs. Without, many small tensors step faster.
             exact_resume: bool = true;
         } }

@@ -10,9 +10,9 @@ use burn::tensor::Shape;
 
 use super::method::Method;
 use super::{Clipping, Common, Request};
-use crate::executor::{self, Around, Executor, Operands};
+use crate::executor::{self, Around, CODEC, Executor, Operands};
 use crate::rule::{OptimizerError, Step};
-use crate::state::{AVERAGE, Memory, Needs, Schema, widened};
+use crate::state::{AVERAGE, Memory, Needs, Schema, StatePrecision, widened};
 
 /// An optimizer whose options have been checked.
 #[derive(Clone)]
@@ -31,6 +31,13 @@ impl Recipe {
         common: Common,
     ) -> Result<Self, OptimizerError> {
         common.validate()?;
+        if common.state_precision != StatePrecision::Full && !method.tolerates_rounding() {
+            let reason = format!(
+                "with these options, `{}` needs its state in full",
+                schema.kind
+            );
+            return Err(OptimizerError::unsuitable("state_precision", reason));
+        }
         Ok(Self {
             schema,
             method: Arc::new(AssertUnwindSafe(method)),
@@ -85,8 +92,8 @@ impl Recipe {
         let (grad, grad_factor) = self.clipped(grad, grad_factor);
         let grad = broadcast(grad, &needs.shape);
         let (elements, rank) = (needs.shape.num_elements(), needs.shape.len());
-        let was_ready = memory.fit(needs, &param);
-        memory.steps = memory.steps.saturating_add(1);
+        let was_ready = memory.fit(needs, &param, &CODEC);
+        memory.advance();
         if elements == 0 {
             return param;
         }
@@ -116,6 +123,7 @@ impl Recipe {
             grad,
             grad_factors: None,
             state: &mut memory.tensors,
+            packed: &mut memory.packed,
             is_fenced: self.common.exact_resume || !was_ready,
         };
         let param = self.method.run(self.executor, &mut step, around, operands);
@@ -127,7 +135,11 @@ impl Recipe {
         if memory.steps == 0 || param.shape().num_elements() == 0 {
             return param;
         }
-        memory.fit(self.needs(&param), &param);
+        let needs = Needs {
+            precision: StatePrecision::Full,
+            ..self.needs(&param)
+        };
+        memory.fit(needs, &param, &CODEC);
         match memory.tensors[AVERAGE].clone() {
             Some(average) if memory.averaged_steps > 0 => executor::averaged(param, average),
             _ => self.method.for_evaluation(param, &memory.tensors),
@@ -140,6 +152,7 @@ impl Recipe {
             schema: self.schema,
             slots: self.method.slots(&shape),
             has_average: self.common.average.is_some(),
+            precision: self.common.state_precision,
             shape,
             dtype: param.dtype(),
         }

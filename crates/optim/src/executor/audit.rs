@@ -4,22 +4,22 @@
 use std::cell::Cell;
 use std::ops::{Add, Div, Mul, Sub};
 
-use burn::backend::DispatchTensor;
-
-use super::Update;
+use super::{Operands, Update};
 use crate::rule::{MAX_NORMS, Norm, Primitives, Real, Rule, derived_operators};
-use crate::state::Places;
 
 /// The norms that the update takes. Panics if it would give a wrong result.
 pub(super) fn count_norms<R: Rule<N>, const N: usize>(
     update: &Update<R, N>,
-    held: &Places<DispatchTensor>,
+    operands: &Operands<'_>,
 ) -> usize {
+    let is_packed = |slot| operands.packed.iter().any(|packed| packed.place == slot);
+    let held: [bool; N] =
+        std::array::from_fn(|slot| operands.state[slot].is_some() || is_packed(slot));
     let log = Log::default();
     let from = |sources| Origin { sources, log: &log };
-    let mut state = std::array::from_fn(|slot| from(u32::from(held[slot].is_none()) << slot));
+    let mut state = std::array::from_fn(|slot| from(u32::from(!held[slot]) << slot));
     let mut result = update.apply(from(0), from(0), &mut state);
-    for (value, _) in state.iter().zip(held).filter(|(_, held)| held.is_some()) {
+    for (value, _) in state.iter().zip(held).filter(|(_, held)| *held) {
         result = result + *value;
     }
 

@@ -4,6 +4,7 @@ mod audit;
 #[cfg(any(feature = "flex", feature = "ndarray"))]
 pub(crate) mod cpu;
 mod factor;
+mod levels;
 mod matrix;
 mod ops;
 mod squares;
@@ -12,11 +13,11 @@ mod update;
 use burn::backend::{DispatchTensor, TensorMetadata};
 
 use crate::rule::Rule;
-use crate::state::Places;
+use crate::state::{Packed, Places};
 use factor::Factor;
 
 pub(crate) use matrix::{Matrix, MatrixEquation, MeanSquares};
-pub(crate) use ops::{averaged, for_evaluation};
+pub(crate) use ops::{CODEC, averaged, for_evaluation};
 pub(crate) use update::{Around, Update};
 
 /// The tensors of one step. They have one shape, and it is not empty.
@@ -27,6 +28,7 @@ pub(crate) struct Operands<'a> {
     /// [matrices, rows, 1] and [matrices, 1, columns].
     pub grad_factors: Option<[DispatchTensor; 2]>,
     pub state: &'a mut Places<DispatchTensor>,
+    pub packed: &'a mut [Packed],
     /// Whether a lazy backend is kept from fusing the update with the work around it.
     pub is_fenced: bool,
 }
@@ -69,7 +71,7 @@ impl Executor {
         update: &Update<R, N>,
         operands: Operands<'_>,
     ) -> DispatchTensor {
-        let _norms = audit::count_norms(update, operands.state);
+        let _norms = audit::count_norms(update, &operands);
         #[cfg(any(feature = "flex", feature = "ndarray"))]
         if let Some(isa) = self.kernel_for(&operands.param) {
             return cpu::run(update, _norms, isa, operands);

@@ -14,6 +14,7 @@ pub(crate) use operators::derived_operators;
 pub use real::Real;
 pub(crate) use real::{MAX_NORMS, Norm, Primitives};
 pub(crate) use robust::{Robust, largest_scale, power_of_two_below};
+pub(crate) use slot::Content;
 pub use slot::Slot;
 pub(crate) use step::towards_zero;
 pub use step::{Decay, Step};
@@ -104,6 +105,12 @@ pub trait Rule<const N: usize>: Copy + Send + Sync + 'static {
     /// Which of the slots these options need. The others take no memory, and reading one panics.
     fn uses(&self) -> [bool; N] {
         [true; N]
+    }
+
+    /// Whether these options work with [compact state](crate::StatePrecision), which rounds a slot by
+    /// a percent or more. If not, that option is refused.
+    fn tolerates_rounding(&self) -> bool {
+        true
     }
 
     /// Checks the options, when the optimizer is built.

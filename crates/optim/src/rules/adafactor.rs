@@ -141,6 +141,7 @@ impl Method for Factored {
             param,
             mut grad,
             state,
+            packed,
             is_fenced,
             ..
         } = operands.with_coupled_decay(&mut around);
@@ -176,6 +177,7 @@ impl Method for Factored {
             grad,
             grad_factors,
             state,
+            packed,
             is_fenced,
         };
         let param = PerElement(rule).run(

@@ -191,6 +191,10 @@ impl Method for OnMatrices {
         // X starts as the rule's move from zero, which has neither a residue nor an average.
         let mut momentum = Places::default();
         momentum[0] = operands.state[0].take();
+        let slots = operands
+            .packed
+            .partition_point(|packed| packed.place < MAX_SLOTS);
+        let (packed_momentum, packed) = operands.packed.split_at_mut(slots);
         let x = PerElement(rule).run(
             executor,
             &mut Step {
@@ -206,6 +210,7 @@ impl Method for OnMatrices {
                 grad: operands.grad,
                 grad_factors: None,
                 state: &mut momentum,
+                packed: packed_momentum,
                 is_fenced: operands.is_fenced,
             },
         );
@@ -227,6 +232,7 @@ impl Method for OnMatrices {
             grad,
             grad_factors: None,
             state,
+            packed,
             is_fenced: operands.is_fenced,
         };
         let param = descend.run(

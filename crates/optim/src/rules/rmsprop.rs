@@ -57,6 +57,11 @@ impl Rule<3> for RmsPropRule {
         [true, self.centered, self.momentum > 0.0]
     }
 
+    /// v − m² would be mostly rounding, and often zero.
+    fn tolerates_rounding(&self) -> bool {
+        !self.centered
+    }
+
     #[inline(always)]
     fn update<T: Real>(&self, lr: f64, _: T, g: T, [v, m, b]: &mut [T; 3]) -> T {
         let g = g.fitted_to(*v, self.rho);

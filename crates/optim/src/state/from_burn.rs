@@ -109,7 +109,7 @@ impl Memory {
         Self {
             steps: steps
                 .unwrap_or_else(|| panic!("the record of {writer} lacks its count of steps")),
-            ..Self::loaded(schema, widened, true)
+            ..Self::loaded(schema, widened, Vec::new(), true)
         }
     }
 }

@@ -2,11 +2,14 @@
 
 mod from_burn;
 mod needs;
+mod packed;
 mod record;
 mod schema;
 mod types;
 
-use burn::backend::ops::FloatTensorOps;
+use std::mem::take;
+
+use burn::backend::ops::{FloatTensorOps, IntTensorOps};
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Device, Shape, TensorData};
 
@@ -14,6 +17,8 @@ use crate::rule::{MAX_SCALARS, MAX_SLOTS};
 
 pub use from_burn::BurnRecord;
 pub(crate) use needs::{Extent, Needs};
+pub use packed::StatePrecision;
+pub(crate) use packed::{BLOCK, Code, Codec, Packed};
 pub use schema::Schema;
 pub(crate) use types::{cast, is_half, largest, widened, working_type};
 
@@ -36,6 +41,8 @@ pub(crate) struct Memory {
     pub averaged_steps: u64,
     pub scalars: [f64; MAX_SCALARS],
     pub tensors: Places<DispatchTensor>,
+    /// The places that are not among the `tensors`, in order.
+    pub packed: Vec<Packed>,
     status: Status,
 }
 
@@ -46,6 +53,7 @@ enum Status {
     /// than the parameter's and lack its float type, so the data waits here for the first step.
     Loaded {
         data: Box<Places<TensorData>>,
+        packed: Vec<Packed<TensorData>>,
         /// Several of Burn's optimizers write the same record, so each of their equals may take it.
         is_burns: bool,
     },
@@ -61,16 +69,32 @@ impl Memory {
             averaged_steps: 0,
             scalars: [0.0; MAX_SCALARS],
             tensors: Places::default(),
+            packed: Vec::new(),
             status: Status::New,
         }
     }
 
-    fn loaded(schema: &'static Schema, data: Places<TensorData>, is_burns: bool) -> Self {
+    fn loaded(
+        schema: &'static Schema,
+        data: Places<TensorData>,
+        packed: Vec<Packed<TensorData>>,
+        is_burns: bool,
+    ) -> Self {
         // Burn reads a file only when its bytes are first used, and by then it may be gone.
-        data.iter().flatten().for_each(|data| _ = data.as_bytes());
+        let parts = packed
+            .iter()
+            .flat_map(|packed| packed.units.iter().chain([&packed.words]));
+        data.iter()
+            .flatten()
+            .chain(parts)
+            .for_each(|data| _ = data.as_bytes());
         let data = Box::new(data);
         Self {
-            status: Status::Loaded { data, is_burns },
+            status: Status::Loaded {
+                data,
+                packed,
+                is_burns,
+            },
             ..Self::new(schema)
         }
     }
@@ -79,37 +103,64 @@ impl Memory {
         // Sharded training names a device with autodiff, which state never has.
         let device = device.clone().inner();
         let device = device.as_dispatch();
-        let first = self.tensors.iter().flatten().next();
-        if first.is_some_and(|first| first.device() != *device) {
-            for place in &mut self.tensors {
-                *place = (place.take()).map(|tensor| Dispatch::float_to_device(tensor, device));
-            }
+        let mut all = self
+            .tensors
+            .iter()
+            .flatten()
+            .chain(self.packed.iter().map(|packed| &packed.words));
+        if all.next().is_none_or(|first| first.device() == *device) {
+            return;
         }
+        let floats = |tensor| Dispatch::float_to_device(tensor, device);
+        let words = |tensor| Dispatch::int_to_device(tensor, device);
+        self.tensors = take(&mut self.tensors).map(|place| place.map(floats));
+        self.packed = take(&mut self.packed)
+            .into_iter()
+            .map(|packed| packed.map(words, floats))
+            .collect();
     }
 
     /// Makes the tensors what `needs` says, on the parameter's device. Returns whether they were.
     ///
     /// Panics if this is the state of another optimizer or of another parameter.
     #[inline]
-    pub fn fit(&mut self, needs: Needs, param: &DispatchTensor) -> bool {
+    pub fn fit(&mut self, needs: Needs, param: &DispatchTensor, codec: &Codec) -> bool {
         let fits = matches!(&self.status, Status::Fitted(met) if *met == needs);
         if !fits {
-            self.refit(needs, param);
+            self.refit(needs, param, codec);
         }
         fits
     }
 
+    /// Counts a step.
+    pub fn advance(&mut self) {
+        self.steps = self.steps.saturating_add(1);
+        self.packed
+            .iter_mut()
+            .for_each(|packed| packed.step = self.steps);
+    }
+
     #[cold]
-    fn refit(&mut self, needs: Needs, param: &DispatchTensor) {
+    fn refit(&mut self, needs: Needs, param: &DispatchTensor, codec: &Codec) {
         let (device, dtype) = (param.device(), working_type(needs.dtype));
         let status = std::mem::replace(&mut self.status, Status::New);
         let is_new = matches!(status, Status::New);
-        if let Status::Loaded { data, is_burns } = status {
+        if let Status::Loaded {
+            data,
+            packed,
+            is_burns,
+        } = status
+        {
             if is_burns && self.schema.burns == needs.schema.burns {
                 self.schema = needs.schema;
             }
             let place = |data| Dispatch::float_from_data(data, &device);
+            let words = |data| Dispatch::int_from_data(data, &device);
             self.tensors = data.map(|data| data.map(place));
+            self.packed = packed
+                .into_iter()
+                .map(|packed| packed.map(words, place))
+                .collect();
         }
         assert!(
             self.schema == needs.schema,
@@ -119,20 +170,54 @@ impl Memory {
         if !needs.has_average {
             self.averaged_steps = 0;
         }
+        let (mut before, elements) = (take(&mut self.packed), needs.shape.num_elements());
         for place in 0..PLACES {
-            let (held, needed) = (self.tensors[place].take(), needs.shape_at(place));
+            let (needed, code) = (needs.shape_at(place), needs.code_at(place));
+            let mut held = self.tensors[place].take();
+            if let Some(packed) = before.extract_if(.., |packed| packed.place == place).next() {
+                check_blocks(&needs, &packed);
+                if Some(packed.code) == code {
+                    self.packed.push(packed);
+                    continue;
+                }
+                held = Some((codec.unpack)(packed, needs.shape.clone()));
+            }
             // A cast begins or ends a residue, and an option an average. Moments are not made up.
             let may_change = is_new || (place >= MAX_SLOTS && (held.is_none() || needed.is_none()));
             if !may_change {
                 check_shape(&needs, place, held.as_ref().map(TensorMetadata::shape));
             }
-            self.tensors[place] = needed.map(|shape| match held {
-                Some(tensor) => converted(tensor, dtype),
-                None => Dispatch::float_zeros(shape, &device, dtype.into()),
-            });
+            let held = held.map(|tensor| converted(tensor, dtype));
+            if let Some(code) = code {
+                let mut packed = Packed {
+                    step: self.steps,
+                    ..Packed::zeros(place, code, elements, &device)
+                };
+                held.into_iter()
+                    .for_each(|tensor| (codec.pack)(tensor, &mut packed));
+                self.packed.push(packed);
+            } else if let Some(shape) = needed {
+                let zeros = || Dispatch::float_zeros(shape, &device, dtype.into());
+                self.tensors[place] = Some(held.unwrap_or_else(zeros));
+            }
         }
         self.status = Status::Fitted(needs);
     }
+}
+
+fn check_blocks(needs: &Needs, packed: &Packed) {
+    let shape = packed.code.shape_of_words(needs.shape.num_elements());
+    let units = packed.units.as_ref().map(TensorMetadata::shape);
+    assert!(
+        packed.words.shape() == shape && units.is_none_or(|units| units[..] == [shape[0], 1]),
+        "the `{}` state does not fit: its `{}` has {} blocks of {BLOCK}, but a parameter of shape {:?} \
+         needs {}",
+        needs.schema.kind,
+        needs.schema.name_of(packed.place),
+        packed.words.shape()[0],
+        &needs.shape[..],
+        shape[0],
+    );
 }
 
 fn check_shape(needs: &Needs, place: usize, held: Option<Shape>) {

@@ -1,7 +1,8 @@
 use burn::tensor::{DType, Shape};
 
-use super::{AVERAGE, RESIDUE, Schema, is_half};
-use crate::rule::MAX_SLOTS;
+use super::packed::LEAST_ELEMENTS;
+use super::{AVERAGE, Code, RESIDUE, Schema, StatePrecision, is_half};
+use crate::rule::{Content, MAX_SLOTS};
 
 /// The state that an optimizer with certain options keeps for a certain parameter.
 #[derive(Clone, Debug, PartialEq)]
@@ -9,6 +10,7 @@ pub(crate) struct Needs {
     pub schema: &'static Schema,
     pub slots: [Extent; MAX_SLOTS],
     pub has_average: bool,
+    pub precision: StatePrecision,
     pub shape: Shape,
     pub dtype: DType,
 }
@@ -24,6 +26,24 @@ pub(crate) enum Extent {
 }
 
 impl Needs {
+    /// `None` if that place is kept in full, or not at all.
+    pub(super) fn code_at(&self, place: usize) -> Option<Code> {
+        let is_large = self.shape_at(place)?.num_elements() >= LEAST_ELEMENTS;
+        if self.precision == StatePrecision::Full || self.dtype == DType::F64 || !is_large {
+            return None;
+        }
+        match (place, self.precision) {
+            (AVERAGE, _) => None,
+            (RESIDUE, _) => Some(Code::Bf16),
+            (_, precision) => match self.schema.slots[place].content {
+                Content::Exact => None,
+                _ if precision == StatePrecision::Bf16 => Some(Code::Bf16),
+                Content::Signed => Some(Code::Signed8),
+                Content::Square => Some(Code::Square8),
+            },
+        }
+    }
+
     /// `None` if that place is not needed.
     pub(super) fn shape_at(&self, place: usize) -> Option<Shape> {
         let extent = match place {

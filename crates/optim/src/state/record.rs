@@ -2,15 +2,18 @@
 //! device's float type, and report a foreign record as no state at all.
 
 use burn::optim::{StateSink, StateSource};
-use burn::tensor::{Tensor, TensorData};
+use burn::tensor::{Int, Tensor, TensorData};
 use burn_pack::Scalar;
 
-use super::{AVERAGE, Memory, PLACES, RESIDUE, Schema, Status, other_kind};
+use super::{AVERAGE, Code, Memory, PLACES, Packed, RESIDUE, Schema, Status, other_kind};
 
 const NEWEST_FORMAT: u64 = 2;
 const FORMAT_KEY: &str = "descent_format";
 const STEPS_KEY: &str = "steps";
 const AVERAGED_STEPS_KEY: &str = "averaged_steps";
+const CODE_KEY: &str = "code";
+const WORDS_KEY: &str = "words";
+const UNITS_KEY: &str = "units";
 /// Which places hold a tensor, one bit each, so that a lost tensor is noticed on loading.
 const HELD_KEY: &str = "tensors";
 /// The places of format 1: four slots and the residue.
@@ -44,7 +47,23 @@ impl Memory {
             }
         }
         // The oldest that holds it all, so that as many versions as possible can read it.
-        let format = if held <= HELD_IN_FORMAT_1 { 1 } else { 2 };
+        let mut format = if held <= HELD_IN_FORMAT_1 { 1 } else { 2 };
+        for Packed {
+            place,
+            code,
+            words,
+            units,
+            ..
+        } in self.packed_data()
+        {
+            let prefix = format!("{prefix}.{}", self.schema.name_of(place));
+            out.push_scalar(&prefix, CODE_KEY, Scalar::UInt(code as u64));
+            out.push_tensor(&prefix, WORDS_KEY, words);
+            units
+                .into_iter()
+                .for_each(|units| out.push_tensor(&prefix, UNITS_KEY, units));
+            (held, format) = (held | bit(place), 2);
+        }
         out.push_scalar(prefix, FORMAT_KEY, Scalar::UInt(format));
         out.push_scalar(prefix, &kind_key(self.schema), Scalar::Bool(true));
         out.push_scalar(prefix, STEPS_KEY, Scalar::UInt(self.steps));
@@ -68,6 +87,18 @@ impl Memory {
             _ => (self.tensors[place].clone())
                 .map(|tensor| Tensor::<1>::from_dispatch(tensor).into_data()),
         }
+    }
+
+    fn packed_data(&self) -> Vec<Packed<TensorData>> {
+        if let Status::Loaded { packed, .. } = &self.status {
+            return packed.clone();
+        }
+        let words = |tensor| Tensor::<2, Int>::from_dispatch(tensor).into_data();
+        let units = |tensor| Tensor::<2>::from_dispatch(tensor).into_data();
+        self.packed
+            .iter()
+            .map(|packed| packed.clone().map(words, units))
+            .collect()
     }
 
     /// Panics if the record is incomplete, of a newer format, or of none of the `readers`.
@@ -94,12 +125,19 @@ impl Memory {
             panic!("the `{kind}` record of parameter {prefix} lacks its `{name}`")
         };
         let held = count(src, prefix, HELD_KEY).unwrap_or_else(|| lacks(HELD_KEY));
+        let mut packed = Vec::new();
         let data = std::array::from_fn(|place| {
+            if held & bit(place) == 0 {
+                return None;
+            }
             let name = schema.name_of(place);
-            (held & bit(place) != 0)
-                .then(|| src.take_tensor(prefix, name).unwrap_or_else(|| lacks(name)))
+            src.take_tensor(prefix, name).or_else(|| {
+                let found = read_packed(&format!("{prefix}.{name}"), place, src);
+                packed.push(found.unwrap_or_else(|| lacks(name)));
+                None
+            })
         });
-        let mut memory = Self::loaded(schema, data, false);
+        let mut memory = Self::loaded(schema, data, packed, false);
         let mut required = |key| count(src, prefix, key).unwrap_or_else(|| lacks(key));
         memory.steps = required(STEPS_KEY);
         if held & bit(AVERAGE) != 0 {
@@ -113,6 +151,23 @@ impl Memory {
         }
         memory
     }
+}
+
+fn read_packed(prefix: &str, place: usize, src: &mut StateSource) -> Option<Packed<TensorData>> {
+    let number = count(src, prefix, CODE_KEY)?;
+    let code = Code::ALL.into_iter().find(|code| *code as u64 == number)?;
+    let units = match code {
+        Code::Bf16 => None,
+        _ => Some(src.take_tensor(prefix, UNITS_KEY)?),
+    };
+    let words = src.take_tensor(prefix, WORDS_KEY)?;
+    Some(Packed {
+        place,
+        code,
+        words,
+        units,
+        step: 0,
+    })
 }
 
 /// For a message only. A source lists its keys nowhere but in its debug form.

@@ -151,7 +151,7 @@ fn the_trust_ratio_is_one_where_a_norm_is_zero() {
 
 #[test]
 fn a_norm_covers_a_tensor_that_threads_share() {
-    let len = 200_003;
+    let len = 400_003;
     let (x, g) = (noise(0, len), noise(1, len));
     let norm = |v: &[f64]| v.iter().map(|v| v * v).sum::<f64>().sqrt();
     let ratio = 0.001 * norm(&x) / norm(&g);

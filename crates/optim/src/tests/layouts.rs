@@ -8,7 +8,7 @@ use rstest::rstest;
 
 use super::support::{CPU_PATHS, Path, Run, all_configs, assert_close, noise, values};
 use crate::executor::cpu::Isa;
-use crate::executor::cpu::threads::ELEMENTS_PER_THREAD;
+use crate::executor::cpu::threads::WORTH_WAKING;
 use crate::{AdaSmoothDeltaConfig, AdamConfig, LambConfig, OptimizerConfig, SgdConfig};
 
 fn check_shape<const D: usize>(shape: [usize; D]) {
@@ -195,7 +195,7 @@ fn the_number_of_threads_changes_no_bit(
     config: OptimizerConfig,
     #[values(F32, F64, BF16)] dtype: DType,
 ) {
-    let len = ELEMENTS_PER_THREAD + 77;
+    let len = WORTH_WAKING / 4 + 77;
     let on = |threads| {
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(threads)

@@ -208,7 +208,7 @@ fn the_guards_factor_reaches_a_matrix(#[values(Path::Flex, Path::FlexOps)] path:
 /// Matrices of several bands, one of them transposed and held, and many small ones.
 #[rstest]
 fn large_tensors_agree_with_the_tensor_operations_for_any_threads(
-    #[values([1, 3001, 101], [3, 450, 301], [30_011, 3, 3])] shape: [usize; 3],
+    #[values([1, 6001, 101], [3, 670, 301], [70_011, 3, 3])] shape: [usize; 3],
 ) {
     let len = shape.iter().product();
     let run = |path: Path| {

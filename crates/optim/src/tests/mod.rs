@@ -4,6 +4,7 @@
 mod agreement;
 mod averages;
 mod closed_forms;
+mod compact;
 mod custom;
 mod edits;
 mod extremes;

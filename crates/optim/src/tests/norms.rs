@@ -98,7 +98,7 @@ fn a_norm_neither_overflows_nor_underflows() {
 
 #[test]
 fn the_norm_has_the_same_bits_for_any_threads_and_instruction_set() {
-    let tensors = [700_001, 5, 90_000].map(|len| Path::Flex.tensor(&noise(0, len), [len], F32));
+    let tensors = [1_200_001, 5, 90_000].map(|len| Path::Flex.tensor(&noise(0, len), [len], F32));
     let norm = |path: Path| {
         path.executor()
             .norm(tensors.iter().cloned().map(Tensor::into_dispatch).collect())

@@ -3,7 +3,9 @@
 use burn::tensor::DType::{F16, F32};
 
 use super::support::{Path, Run, all_configs, assert_close};
-use super::{closed_forms, custom, edits, extremes, guard, matrices, norms, records, reference};
+use super::{
+    closed_forms, compact, custom, edits, extremes, guard, matrices, norms, records, reference,
+};
 use crate::AdamConfig;
 
 #[test]
@@ -68,4 +70,11 @@ fn matrix_methods_take_gradients_of_any_size_and_resume() {
     matrices::check_any_size(Path::Wgpu);
     matrices::check_resuming(Path::Wgpu, F32);
     matrices::check_resuming(Path::Wgpu, F16);
+}
+
+#[test]
+fn compact_state_follows_the_cpu_resumes_and_opens_there() {
+    compact::check_codes(Path::Wgpu);
+    compact::check_moving(Path::Wgpu, F32);
+    compact::check_moving(Path::Wgpu, F16);
 }

@@ -14,10 +14,14 @@ use descent_schedule::LinearConfig;
 type Fixture = Run<Vec<Param<Tensor<1>>>, String>;
 
 /// The configs that need format 2, by the names of their files.
-const FORMAT_2: [(&str, &str); 1] = [(
-    "average",
-    r#"{"kind": "adam", "average": {"kind": "uniform", "start": 1}}"#,
-)];
+const FORMAT_2: [(&str, &str); 3] = [
+    (
+        "average",
+        r#"{"kind": "adam", "average": {"kind": "uniform", "start": 1}}"#,
+    ),
+    ("bf16", r#"{"kind": "adam", "state_precision": "bf16"}"#),
+    ("int8", r#"{"kind": "adam", "state_precision": "int8"}"#),
+];
 
 fn names() -> impl Iterator<Item = &'static str> {
     OptimizerConfig::KINDS
@@ -41,10 +45,20 @@ fn path(name: &str) -> PathBuf {
 /// One parameter of each float type.
 fn start(kind: &str) -> Fixture {
     let device = Device::flex().autodiff();
-    let param = |dtype| Param::from_tensor(Tensor::from_data([1.0, -0.5, 0.25], (&device, dtype)));
-    let model = [DType::F32, DType::F64, DType::BF16, DType::F16]
+    // Long enough to be packed, where that is asked for.
+    let copies = if format_and_config(kind).1.to_string().contains("full") {
+        1
+    } else {
+        1400
+    };
+    let values =
+        |dtype| Tensor::from_data([1.0, -0.5, 0.25], (&device, dtype)).repeat_dim(0, copies);
+    let param = |dtype| Param::from_tensor(values(dtype));
+    let types = [DType::F32, DType::F64, DType::BF16, DType::F16].into_iter();
+    let model = types
+        .filter(|dtype| copies == 1 || *dtype == DType::BF16)
         .map(param)
-        .into();
+        .collect();
     Run::new(
         model,
         format_and_config(kind).1.init(),
@@ -60,7 +74,8 @@ fn train(mut run: Fixture, until: u64) -> Fixture {
             let gradient = [1.0, run.step as f64 - 2.5, -0.125];
             grads.register(
                 param.id,
-                Tensor::<1>::from_data(gradient, (&Device::flex(), param.dtype())),
+                Tensor::<1>::from_data(gradient, (&Device::flex(), param.dtype()))
+                    .repeat_dim(0, param.dims()[0] / 3),
             );
         }
         run.model = run.optimizer.step(run.scheduler.step(), run.model, grads);

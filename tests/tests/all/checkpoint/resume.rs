@@ -148,3 +148,32 @@ fn burns_learner_resumes_bit_for_bit(#[values(F32, F64, BF16, F16)] dtype: DType
     assert_eq!(resumed, fit(&TempDir::new().unwrap(), 4, None));
     assert_ne!(resumed, halfway);
 }
+
+/// One tensor is packed, and the other is too small for that.
+#[rstest]
+fn a_run_with_compact_state_resumes_and_may_switch(#[values("bf16", "int8")] precision: &str) {
+    let optimizer = |precision: &str| {
+        let config = serde_json::json!({"kind": "adamw", "state_precision": precision});
+        serde_json::from_value::<OptimizerConfig>(config)
+            .unwrap()
+            .init()
+    };
+    let start = |precision| {
+        run_of(
+            Net::blank(1400, &Device::flex()).map(&mut super::Fill(F32)),
+            optimizer(precision),
+        )
+    };
+    let folder = TempDir::new().unwrap();
+    let checkpoint = Checkpoints::new(&folder)
+        .save(&train(start(precision), 2))
+        .unwrap();
+    let [resumed, switched] = [precision, "full"].map(|precision| {
+        let mut run = start(precision);
+        checkpoint.restore(&mut run).unwrap();
+        numbers(&train(run, 3))
+    });
+    assert!(resumed == numbers(&train(start(precision), 3)));
+    // The first step after a switch reads the same values.
+    assert!(switched == resumed && resumed != numbers(&train(start("full"), 3)));
+}

@@ -1,5 +1,6 @@
 use std::mem::take;
 
+use super::packing::Stretch;
 use crate::state::PLACES;
 
 /// The same stretch of every tensor of a step. The arithmetic is in `F`; the parameter and the
@@ -13,6 +14,7 @@ pub(crate) struct Buffers<'a, F, X = F, G = F> {
     /// If so, `other` is the parameter, and `X` is `G`. If not, `other` is the gradient.
     pub target_holds_grad: bool,
     pub state: [&'a mut [F]; PLACES],
+    pub packed: Vec<Stretch<'a>>,
 }
 
 impl<'a, F, X, G> Buffers<'a, F, X, G> {
@@ -22,7 +24,8 @@ impl<'a, F, X, G> Buffers<'a, F, X, G> {
 
     /// The elements of all the tensors together.
     pub fn total_len(&self) -> usize {
-        2 * self.len() + self.state.iter().map(|place| place.len()).sum::<usize>()
+        (2 + self.packed.len()) * self.len()
+            + self.state.iter().map(|place| place.len()).sum::<usize>()
     }
 
     pub fn with_other(self, other: &'a [G]) -> Self {
@@ -45,12 +48,20 @@ impl<'a, F, X, G> Buffers<'a, F, X, G> {
             other,
             target_holds_grad: self.target_holds_grad,
             state: self.state.each_mut().map(|place| split_off(place, count)),
+            packed: match self.packed.is_empty() {
+                true => Vec::new(),
+                false => self
+                    .packed
+                    .iter_mut()
+                    .map(|stretch| stretch.next(count))
+                    .collect(),
+            },
         })
     }
 }
 
 #[inline]
-fn split_off<'a, E>(slice: &mut &'a mut [E], count: usize) -> &'a mut [E] {
+pub(super) fn split_off<'a, E>(slice: &mut &'a mut [E], count: usize) -> &'a mut [E] {
     let count = count.min(slice.len());
     let (front, rest) = take(slice).split_at_mut(count);
     *slice = rest;

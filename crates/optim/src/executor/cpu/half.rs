@@ -79,16 +79,16 @@ pub(super) fn run<H: Half, G: Widen>(pass: Pass<'_>, mut buffers: Buffers<'_, f3
         isa.with(
             #[inline(always)]
             || {
-                let (exact, rounded) = (&mut *g, &mut rounded[..param.len()]);
+                let (tested, rounded) = (&mut *g, &mut rounded[..param.len()]);
                 H::widen(param, x);
-                for ((exact, x), residue) in exact.iter_mut().zip(&*x).zip(&*residue) {
-                    *exact = x + residue;
+                for ((tested, x), residue) in tested.iter_mut().zip(&*x).zip(&*residue) {
+                    *tested = x + residue * pass.residue_share;
                 }
-                H::narrow(exact, rounded);
+                H::narrow(tested, rounded);
                 let (rounded, stored) =
                     (cast_slice::<H, u16>(rounded), cast_slice::<H, u16>(param));
-                for (((x, exact), a), b) in x.iter_mut().zip(&*exact).zip(rounded).zip(stored) {
-                    *x = if a == b { *exact } else { *x };
+                for (((x, residue), a), b) in x.iter_mut().zip(&*residue).zip(rounded).zip(stored) {
+                    *x = if a == b { *x + residue } else { *x };
                 }
                 G::widen(grad, g);
             },
@@ -99,6 +99,7 @@ pub(super) fn run<H: Half, G: Widen>(pass: Pass<'_>, mut buffers: Buffers<'_, f3
             other: g,
             target_holds_grad: false,
             state: block.state,
+            packed: Vec::new(),
         };
         sums = add(sums, pass.run(widened));
         if pass.measures() {

@@ -163,7 +163,7 @@ pub(super) fn write<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
     make_row_major(tensor);
     let elements = match &mut tensor.kind {
         #[cfg(feature = "flex")]
-        DispatchTensorKind::Flex(BackendTensor::Float(tensor)) => {
+        DispatchTensorKind::Flex(BackendTensor::Float(tensor) | BackendTensor::Int(tensor)) => {
             if tensor.layout().num_elements() != tensor.storage::<E>().len() {
                 // A view of a larger buffer: copy the view, not all that lies behind it.
                 *tensor = tensor.to_contiguous();
@@ -175,15 +175,20 @@ pub(super) fn write<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
             Some(tensor.storage_mut())
         }
         #[cfg(feature = "ndarray")]
-        DispatchTensorKind::NdArray(BackendTensor::Float(tensor)) => match tensor {
-            NdArrayTensor::F32(array) => {
-                (array.ensure_owned().as_slice_mut()).map(bytemuck::cast_slice_mut)
+        DispatchTensorKind::NdArray(BackendTensor::Float(tensor) | BackendTensor::Int(tensor)) => {
+            match tensor {
+                NdArrayTensor::F32(array) => {
+                    (array.ensure_owned().as_slice_mut()).map(bytemuck::cast_slice_mut)
+                }
+                NdArrayTensor::F64(array) => {
+                    (array.ensure_owned().as_slice_mut()).map(bytemuck::cast_slice_mut)
+                }
+                NdArrayTensor::I32(array) => {
+                    (array.ensure_owned().as_slice_mut()).map(bytemuck::cast_slice_mut)
+                }
+                _ => None,
             }
-            NdArrayTensor::F64(array) => {
-                (array.ensure_owned().as_slice_mut()).map(bytemuck::cast_slice_mut)
-            }
-            _ => None,
-        },
+        }
         _ => None,
     };
     elements.expect("the optimizer state must be on the parameter's device")
@@ -203,15 +208,20 @@ pub(super) fn make_row_major(tensor: &mut DispatchTensor) {
 
     match &mut tensor.kind {
         #[cfg(feature = "flex")]
-        DispatchTensorKind::Flex(BackendTensor::Float(tensor)) if !tensor.is_contiguous() => {
+        DispatchTensorKind::Flex(BackendTensor::Float(tensor) | BackendTensor::Int(tensor))
+            if !tensor.is_contiguous() =>
+        {
             *tensor = tensor.to_contiguous();
         }
         #[cfg(feature = "ndarray")]
-        DispatchTensorKind::NdArray(BackendTensor::Float(tensor)) => match tensor {
-            NdArrayTensor::F32(storage) => standardize!(storage),
-            NdArrayTensor::F64(storage) => standardize!(storage),
-            _ => {}
-        },
+        DispatchTensorKind::NdArray(BackendTensor::Float(tensor) | BackendTensor::Int(tensor)) => {
+            match tensor {
+                NdArrayTensor::F32(storage) => standardize!(storage),
+                NdArrayTensor::F64(storage) => standardize!(storage),
+                NdArrayTensor::I32(storage) => standardize!(storage),
+                _ => {}
+            }
+        }
         _ => {}
     }
 }

@@ -12,12 +12,14 @@ mod host;
 mod isa;
 mod kernel;
 mod norm;
+mod packing;
 mod pass;
 mod prefetch;
 mod product;
 mod reader;
 mod register;
 mod scale;
+mod single;
 mod swapped;
 pub(crate) mod threads;
 mod vector;
@@ -61,7 +63,14 @@ pub(super) fn run(
             isa,
             prefetch,
         };
-        run_pass(Pass { kernel, plan }, &mut workspace)
+        run_pass(
+            Pass {
+                kernel,
+                plan,
+                residue_share: 1.0,
+            },
+            &mut workspace,
+        )
     };
     let mut norms = [Norm::ONE; MAX_NORMS];
     if norm_count > 0 {

@@ -15,6 +15,8 @@ pub(super) fn add(a: Sums, b: Sums) -> Sums {
 pub(super) struct Pass<'a> {
     pub kernel: &'a dyn Kernel,
     pub plan: Plan,
+    /// The share of a residue that must round away with its parameter.
+    pub residue_share: f32,
 }
 
 impl Pass<'_> {
@@ -59,6 +61,7 @@ impl Pass<'_> {
             other: &pad(buffers.other),
             target_holds_grad: buffers.target_holds_grad,
             state: state.each_mut().map(|place| place.as_mut_slice()),
+            packed: Vec::new(),
         };
         let sums = self.run_groups(padded, buffers.len());
 

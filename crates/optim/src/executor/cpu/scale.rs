@@ -1,13 +1,12 @@
 //! Multiplies gradients by a factor, in place.
 
-use std::ops::Mul;
-
 use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
 use super::host::Stored;
 use super::isa::Isa;
 use super::reader::close_gaps;
+use super::single::Single;
 use super::threads::{self, PART};
 use super::{accepts, host};
 use crate::executor::Factor;
@@ -59,16 +58,4 @@ pub(in crate::executor) fn scale<'a>(
         );
     });
     left
-}
-
-/// Rounds as the kernel does.
-struct Single(f32);
-
-impl Mul<f64> for Single {
-    type Output = Self;
-
-    #[inline(always)]
-    fn mul(self, factor: f64) -> Self {
-        Self(self.0 * factor as f32)
-    }
 }

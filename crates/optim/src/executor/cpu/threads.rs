@@ -1,5 +1,6 @@
 //! Spreads a large tensor over Rayon's threads.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -8,18 +9,51 @@ use super::buffers::Buffers;
 use super::host::Stored;
 use super::pass::{Sums, add};
 
-/// A thread is worth waking for this many elements, counted over all tensors of the step. Measured:
-/// at 100,000 parameters a second one speeds Adam up by a quarter, and slows momentum down.
-pub(crate) const ELEMENTS_PER_THREAD: usize = 200_000;
+/// A thread that is awake is worth this many elements, counted over all tensors of the step.
+const ELEMENTS_PER_THREAD: usize = 200_000;
+
+/// Less work than this is over before a sleeping thread has woken, unless more of it follows.
+pub(crate) const WORTH_WAKING: usize = 1_200_000;
+
+/// Work that follows other work within this time is taken for one of a series.
+const SERIES: Duration = Duration::from_micros(150);
 
 /// The unit of work. Sums are taken per part and added in order, whatever the number of threads.
 pub(super) const PART: usize = 1 << 14;
 
-/// The threads that `elements` keep busy.
-pub(super) fn useful_for(elements: usize) -> usize {
-    match elements / ELEMENTS_PER_THREAD {
-        0 | 1 => 1,
-        useful => useful.min(rayon::current_num_threads()),
+/// The threads for a piece of work, until it is dropped.
+struct Crew {
+    threads: usize,
+    could_share: bool,
+}
+
+thread_local! {
+    /// When this thread last finished work that was large enough to share.
+    static LAST_END: Cell<Option<Instant>> = const { Cell::new(None) };
+}
+
+impl Crew {
+    fn for_elements(elements: usize) -> Self {
+        let useful = elements / ELEMENTS_PER_THREAD;
+        let is_in_a_series = || LAST_END.get().is_some_and(|end| end.elapsed() < SERIES);
+        let shares = useful > 1 && (elements >= WORTH_WAKING || is_in_a_series());
+        let threads = if shares {
+            useful.min(rayon::current_num_threads())
+        } else {
+            1
+        };
+        Self {
+            threads,
+            could_share: useful > 1,
+        }
+    }
+}
+
+impl Drop for Crew {
+    fn drop(&mut self) {
+        if self.could_share {
+            LAST_END.set(Some(Instant::now()));
+        }
     }
 }
 
@@ -35,7 +69,8 @@ pub(super) fn share<F: Stored, X: Stored, G: Stored>(
     part: usize,
     shift: Shift<'_, F, X, G>,
 ) -> Sums {
-    let threads = useful_for(buffers.total_len());
+    let crew = Crew::for_elements(buffers.total_len());
+    let threads = crew.threads;
     if threads == 1 {
         let mut total = Sums::default();
         shift(&mut |work| {
@@ -68,7 +103,8 @@ pub(super) fn share<F: Stored, X: Stored, G: Stored>(
 
 /// Does `work` on each of `items`, which hold `elements` in all.
 pub(super) fn for_each<T: Send>(items: &mut [T], elements: usize, work: impl Fn(&mut T) + Sync) {
-    let threads = useful_for(elements);
+    let crew = Crew::for_elements(elements);
+    let threads = crew.threads;
     if threads == 1 {
         return items.iter_mut().for_each(work);
     }

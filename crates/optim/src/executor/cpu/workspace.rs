@@ -2,18 +2,20 @@
 
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
-use burn::tensor::DType;
+use burn::tensor::{DType, TensorData};
 use bytemuck::cast_slice_mut;
+use half::{bf16, f16};
 
 use super::buffers::Buffers;
 use super::factored::factored;
 use super::host::{self, Stored};
 use super::kernel::Float;
+use super::packing::{self, Stretch};
 use super::pass::{Pass, Sums, add};
 use super::reader::Reader;
 use super::threads::{self, PART, Worker};
 use crate::executor::Operands;
-use crate::state::{Places, cast, is_half, working_type};
+use crate::state::{Packed, Places, cast, is_half, working_type};
 
 pub(super) struct Workspace<'a> {
     /// Receives the new parameter. It holds the old one, unless someone else does too: then it
@@ -29,6 +31,7 @@ pub(super) struct Workspace<'a> {
     /// The type that it gets it in.
     grad_type: DType,
     state: &'a mut Places<DispatchTensor>,
+    packed: &'a mut [Packed],
 }
 
 impl<'a> Workspace<'a> {
@@ -38,6 +41,7 @@ impl<'a> Workspace<'a> {
             mut grad,
             grad_factors,
             state,
+            packed,
             ..
         } = operands;
         let stored = param.dtype();
@@ -57,8 +61,7 @@ impl<'a> Workspace<'a> {
         let (target, held_param, grad) = if host::is_exclusive(&param) || grad_type != stored {
             (param, None, Some(grad))
         } else if needs_reader {
-            let fresh = Dispatch::float_zeros(param.shape(), &param.device(), stored.into());
-            (fresh, Some(param), Some(grad))
+            (zeros_like(&param), Some(param), Some(grad))
         } else if host::is_exclusive(&grad) {
             (grad, Some(param), None)
         } else {
@@ -72,6 +75,7 @@ impl<'a> Workspace<'a> {
             needs_reader,
             grad_type,
             state,
+            packed,
         }
     }
 
@@ -90,7 +94,8 @@ impl<'a> Workspace<'a> {
         pass: Pass<'_>,
         work: impl Fn(Pass<'_>, Buffers<'_, F, X, G>) -> Sums + Sync,
     ) -> Sums {
-        let (work, isa) = (&work, pass.plan.isa);
+        let isa = pass.plan.isa;
+        let work = |pass: Pass<'_>, part: Buffers<'_, F, X, G>| packing::run(pass, part, &work);
         let (other, reader) = match (self.grad.as_mut(), self.needs_reader) {
             (None, _) => (&[][..], None),
             (Some(grad), true) => (&[][..], Some(Reader::<G>::new(isa, grad))),
@@ -104,6 +109,7 @@ impl<'a> Workspace<'a> {
             target_holds_grad,
             state: (self.state.each_mut())
                 .map(|tensor| tensor.as_mut().map(host::write).unwrap_or_default()),
+            packed: self.packed.iter_mut().map(Stretch::of).collect(),
         };
         let Some(mut reader) = reader else {
             return threads::share(buffers, PART, &|drain| drain(&mut |part| work(pass, part)));
@@ -130,4 +136,16 @@ impl<'a> Workspace<'a> {
         };
         threads::share(buffers, PART.max(reader.block), &in_blocks)
     }
+}
+
+/// Flex's own zeros are copied once more, to align them.
+fn zeros_like(tensor: &DispatchTensor) -> DispatchTensor {
+    let (shape, len) = (tensor.shape(), tensor.shape().num_elements());
+    let data = match tensor.dtype() {
+        DType::F64 => TensorData::new(vec![0_f64; len], shape),
+        DType::F16 => TensorData::new(vec![f16::ZERO; len], shape),
+        DType::BF16 => TensorData::new(vec![bf16::ZERO; len], shape),
+        _ => TensorData::new(vec![0_f32; len], shape),
+    };
+    Dispatch::float_from_data(data, &tensor.device())
 }

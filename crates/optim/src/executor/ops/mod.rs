@@ -3,6 +3,7 @@
 mod evaluate;
 mod fence;
 mod matrix;
+mod packing;
 mod reduce;
 mod residue;
 mod trace;
@@ -16,6 +17,7 @@ use crate::state::{AVERAGE, PLACES, Places, RESIDUE, cast, largest, widened, wor
 use evaluate::evaluate;
 pub(super) use fence::fence;
 pub(super) use matrix::mean_squares;
+pub(crate) use packing::CODEC;
 pub(super) use reduce::norm;
 use trace::{Node, Trace, Traced};
 
@@ -45,6 +47,7 @@ fn run_traced(
         grad,
         grad_factors,
         state,
+        packed,
         is_fenced,
     } = operands;
     if is_fenced {
@@ -58,9 +61,13 @@ fn run_traced(
                 .count(),
         );
     }
+    for tensor in &*packed {
+        state[tensor.place] = Some(packing::unpack(tensor.clone(), param.shape()));
+    }
     let stored = param.dtype();
     let carries_residue = state[RESIDUE].is_some();
-    let x = residue::joined(param, state[RESIDUE].take());
+    let is_packed = packed.iter().any(|tensor| tensor.place == RESIDUE);
+    let x = residue::joined(param, state[RESIDUE].take(), is_packed);
 
     let used: Vec<usize> = (0..PLACES).filter(|&i| state[i].is_some()).collect();
     let mut grad = cast(grad, working_type(stored));
@@ -81,6 +88,12 @@ fn run_traced(
         let residue;
         (param, residue) = residue::split(param, stored);
         state[RESIDUE] = Some(residue);
+    }
+    for tensor in packed {
+        packing::pack(
+            state[tensor.place].take().expect("it was unpacked above"),
+            tensor,
+        );
     }
     if is_fenced {
         fence(&param);
@@ -103,7 +116,7 @@ pub(super) fn with_coupled_decay(
         around.coupled_decay,
     )
     .id();
-    let x = residue::joined(param.clone(), state[RESIDUE].clone());
+    let x = residue::joined(param.clone(), state[RESIDUE].clone(), false);
     let inputs = vec![Some(x), Some(cast(grad, working_type(param.dtype())))];
     evaluate(&trace.into_nodes(), inputs, &[g]).remove(0)
 }
@@ -123,7 +136,7 @@ pub(crate) fn for_evaluation<R: Rule<N>, const N: usize>(
     if weights == x.id() {
         return param;
     }
-    let mut inputs = vec![Some(residue::joined(param, state[RESIDUE].clone()))];
+    let mut inputs = vec![Some(residue::joined(param, state[RESIDUE].clone(), false))];
     inputs.extend_from_slice(&state[..N]);
     cast(
         evaluate(&trace.into_nodes(), inputs, &[weights]).remove(0),

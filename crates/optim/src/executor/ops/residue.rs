@@ -5,18 +5,33 @@ use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
 use super::evaluate::{is_infinite, mask_type};
-use crate::state::cast;
+use crate::executor::levels::PACKED_RESIDUE_SHARE;
+use crate::state::{cast, widened};
 
 /// The exact value. A residue counts only while the sum rounds to the stored parameter, which an
 /// edit ends.
-pub(super) fn joined(param: DispatchTensor, residue: Option<DispatchTensor>) -> DispatchTensor {
+pub(super) fn joined(
+    param: DispatchTensor,
+    residue: Option<DispatchTensor>,
+    is_packed: bool,
+) -> DispatchTensor {
     let Some(residue) = residue else {
-        return param;
+        return widened(param);
     };
     let (stored, mask_type) = (param.dtype(), mask_type(&param));
     let x = cast(param, DType::F32);
-    let exact = Dispatch::float_add(x.clone(), residue);
-    let rounded = cast(cast(exact.clone(), stored), DType::F32);
+    let exact = Dispatch::float_add(x.clone(), residue.clone());
+    let tested = match is_packed {
+        true => Dispatch::float_add(
+            x.clone(),
+            Dispatch::float_mul_scalar(residue, PACKED_RESIDUE_SHARE.into()),
+        ),
+        false => {
+            drop(residue);
+            exact.clone()
+        }
+    };
+    let rounded = cast(cast(tested, stored), DType::F32);
     let belongs = Dispatch::float_equal(rounded, x.clone(), mask_type);
     Dispatch::float_mask_where(x, belongs, exact)
 }
