@@ -3,7 +3,9 @@
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/checkpoints.md")]
+#[doc = include_str!("../../docs/extending.md")]
 #[doc = include_str!("../../docs/optimizers.md")]
 #[doc = include_str!("../../docs/schedules.md")]
 #[doc = include_str!("../../docs/switching.md")]
+#[doc = include_str!("../../docs/training-loops.md")]
 pub struct Manual;

@@ -1,14 +1,13 @@
 //! A transformer of two blocks that predicts the next character.
 
-use burn::nn::attention::generate_autoregressive_mask;
-use burn::nn::transformer::{
-    TransformerEncoder, TransformerEncoderConfig, TransformerEncoderInput,
+use burn::nn::attention::{
+    MhaInput, MultiHeadAttention, MultiHeadAttentionConfig, generate_autoregressive_mask,
 };
 use burn::nn::{
     Embedding, EmbeddingConfig, Initializer, LayerNorm, LayerNormConfig, Linear, LinearConfig,
 };
 use burn::prelude::*;
-use burn::tensor::activation::{log_softmax, softmax};
+use burn::tensor::activation::{log_softmax, sigmoid, softmax};
 use rand::{Rng, RngExt};
 
 /// The characters that it sees at once.
@@ -19,7 +18,7 @@ const WIDTH: usize = 64;
 pub struct Model {
     tokens: Embedding,
     positions: Embedding,
-    blocks: TransformerEncoder,
+    blocks: Vec<Block>,
     norm: LayerNorm,
     head: Linear,
 }
@@ -35,11 +34,10 @@ impl Model {
                 .with_initializer(small())
                 .init(device)
         };
-        let blocks = TransformerEncoderConfig::new(WIDTH, 4 * WIDTH, 4, 2);
         Self {
             tokens: table(symbols),
             positions: table(WINDOW),
-            blocks: blocks.with_dropout(0.0).with_norm_first(true).init(device),
+            blocks: vec![Block::new(device), Block::new(device)],
             norm: LayerNormConfig::new(WIDTH).init(device),
             head: LinearConfig::new(WIDTH, symbols).init(device),
         }
@@ -52,7 +50,8 @@ impl Model {
         let mask = generate_autoregressive_mask(count, len, &device);
         let x = self
             .blocks
-            .forward(TransformerEncoderInput::new(x).mask_attn(mask));
+            .iter()
+            .fold(x, |x, block| block.forward(x, mask.clone()));
         self.head.forward(self.norm.forward(x))
     }
 
@@ -80,4 +79,40 @@ impl Model {
         }
         drawn[1..].iter().map(|&symbol| symbol as usize).collect()
     }
+}
+
+#[derive(Module, Debug)]
+struct Block {
+    norms: [LayerNorm; 2],
+    attention: MultiHeadAttention,
+    widen: Linear,
+    narrow: Linear,
+}
+
+impl Block {
+    fn new(device: &Device) -> Self {
+        Self {
+            norms: [(); 2].map(|()| LayerNormConfig::new(WIDTH).init(device)),
+            attention: MultiHeadAttentionConfig::new(WIDTH, 4)
+                .with_dropout(0.0)
+                .init(device),
+            widen: LinearConfig::new(WIDTH, 4 * WIDTH).init(device),
+            narrow: LinearConfig::new(4 * WIDTH, WIDTH).init(device),
+        }
+    }
+
+    fn forward(&self, x: Tensor<3>, mask: Tensor<3, Bool>) -> Tensor<3> {
+        let input = MhaInput::self_attn(self.norms[0].forward(x.clone())).mask_attn(mask);
+        let x = x + self.attention.forward(input).context;
+        x.clone()
+            + self
+                .narrow
+                .forward(gelu(self.widen.forward(self.norms[1].forward(x))))
+    }
+}
+
+/// GELU in its usual approximation by tanh. With the error function it is 40% of a step on Flex.
+fn gelu(x: Tensor<3>) -> Tensor<3> {
+    let slope = (8.0 / std::f64::consts::PI).sqrt();
+    x.clone() * sigmoid(x.clone() * (x.clone() * x * (0.044715 * slope) + slope))
 }

@@ -14,10 +14,7 @@ pub(super) struct Trained(pub Vec<Parameter>);
 impl Trained {
     /// Also returns the norm of the gradients.
     pub fn measure(module: &impl Module, grads: &GradientsParams) -> (Self, f64) {
-        Self::among(parameters(module), grads)
-    }
-
-    fn among(mut parameters: Vec<Parameter>, grads: &GradientsParams) -> (Self, f64) {
+        let mut parameters = parameters(module);
         let (mut seen, mut tensors) = (HashSet::with_capacity(grads.len()), Vec::new());
         parameters.retain(|parameter| {
             let grad = parameter

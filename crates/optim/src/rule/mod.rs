@@ -13,7 +13,9 @@ pub(crate) use error::or_panic;
 pub(crate) use operators::derived_operators;
 pub use real::Real;
 pub(crate) use real::{MAX_NORMS, Norm, Primitives};
-pub(crate) use robust::{Robust, largest_scale, power_of_two_below};
+#[cfg(any(feature = "flex", feature = "ndarray"))]
+pub(crate) use robust::power_of_two_below;
+pub(crate) use robust::{Robust, largest_scale};
 pub(crate) use slot::Content;
 pub use slot::Slot;
 pub(crate) use step::towards_zero;

@@ -26,7 +26,7 @@ pub(crate) const GROWTH: Range = Range {
 };
 
 pub(crate) const NEGATIVE: Range = Range {
-    contains: |value| value < 0.0 && value >= -LARGEST,
+    contains: |value| (-LARGEST..0.0).contains(&value),
     description: "finite and less than 0",
 };
 

@@ -14,35 +14,35 @@ use super::{Fill, Net, NetRun, numbers, train};
 
 #[derive(Clone, Copy, Debug)]
 enum Apart {
-    InNothing,
-    InRate,
+    Nothing,
+    Rate,
     /// The two rates are equal until after the save.
-    InLaterRate,
-    InDecay,
-    InKind,
+    LaterRate,
+    Decay,
+    Kind,
 }
 
 fn grouped(model: Net, group: ParamGroup, apart: Apart) -> NetRun {
     let adamw = AdamWConfig::new();
     let rates: ModuleLrScheduler = 0.02.into();
     let (optimizer, rates) = match apart {
-        Apart::InNothing => (adamw.init(), rates),
-        Apart::InRate => {
+        Apart::Nothing => (adamw.init(), rates),
+        Apart::Rate => {
             let own = ConstantConfig::new(0.1).build().unwrap().scheduler();
             (adamw.init(), rates.with_group(group, own))
         }
-        Apart::InLaterRate => {
+        Apart::LaterRate => {
             let own = MultiStepConfig::new(0.02, 0.1, vec![4])
                 .build()
                 .unwrap()
                 .scheduler();
             (adamw.init(), rates.with_group(group, own))
         }
-        Apart::InDecay => {
+        Apart::Decay => {
             let own = adamw.with_weight_decay(2.0).build();
             (adamw.init().with_group(group, own, None), rates)
         }
-        Apart::InKind => {
+        Apart::Kind => {
             let own = MomentumConfig::new().build();
             (adamw.init().with_group(group, own, None), rates)
         }
@@ -72,16 +72,16 @@ fn resumed(saved: NetRun, mut run: NetRun) -> Vec<f64> {
 
 #[rstest]
 fn a_group_of_ids_survives_a_restore(
-    #[values(Apart::InRate, Apart::InLaterRate, Apart::InDecay, Apart::InKind)] apart: Apart,
+    #[values(Apart::Rate, Apart::LaterRate, Apart::Decay, Apart::Kind)] apart: Apart,
 ) {
     let unbroken = numbers(&train(fresh(net(), apart), 8));
-    assert_ne!(unbroken, numbers(&train(fresh(net(), Apart::InNothing), 8)));
+    assert_ne!(unbroken, numbers(&train(fresh(net(), Apart::Nothing), 8)));
     assert_eq!(resumed(fresh(net(), apart), fresh(net(), apart)), unbroken);
 }
 
 #[rstest]
 fn a_group_that_names_the_saved_ids_survives_too(
-    #[values(Apart::InRate, Apart::InDecay, Apart::InKind)] apart: Apart,
+    #[values(Apart::Rate, Apart::Decay, Apart::Kind)] apart: Apart,
 ) {
     let first = net();
     let with_stored_group = grouped(net(), last_layer_of(&first), apart);
@@ -107,9 +107,9 @@ impl ModuleMapper for Numbered {
 #[case(u64::MAX - 100, 0)]
 #[case(0, 1)]
 fn ids_of_any_length_can_replace_each_other(#[case] saved: u64, #[case] own: u64) {
-    let [saved, own] = [saved, own].map(|id| fresh(net().map(&mut Numbered(id)), Apart::InDecay));
+    let [saved, own] = [saved, own].map(|id| fresh(net().map(&mut Numbered(id)), Apart::Decay));
     assert_eq!(
         resumed(saved, own),
-        numbers(&train(fresh(net(), Apart::InDecay), 8))
+        numbers(&train(fresh(net(), Apart::Decay), 8))
     );
 }
