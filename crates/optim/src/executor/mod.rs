@@ -85,7 +85,7 @@ impl Executor {
         if self.kernel_for(tensor).is_some() {
             return;
         }
-        ops::fence(tensor);
+        ops::fence(tensor, []);
     }
 
     /// The norm of all `tensors` as one vector. It reads back once from each device.

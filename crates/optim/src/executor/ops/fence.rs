@@ -5,8 +5,10 @@
 //! write the NaN of a masked 0/0.
 
 use std::cell::Cell;
+use std::sync::LazyLock;
 
 use burn::backend::{Backend, Dispatch, DispatchTensor, TensorMetadata};
+use burn::tensor::StreamId;
 
 /// The most operations between two fences. In a longer queue of independent updates, Burn's search
 /// for kernels can fail, and then it launches every operation alone.
@@ -17,17 +19,21 @@ thread_local! {
     static QUEUED: Cell<usize> = const { Cell::new(0) };
 }
 
-/// For an update of so many `operations` that may share a kernel: fences only a queue that is full.
+/// After an update of so many `operations` that may share a kernel: fences only a queue that has no
+/// room for another.
 pub(super) fn make_room(tensor: &DispatchTensor, operations: usize) {
-    if QUEUED.get() + operations > LONGEST_QUEUE {
-        fence(tensor);
-    }
     QUEUED.set(QUEUED.get() + operations);
+    if QUEUED.get() + operations > LONGEST_QUEUE {
+        fence(tensor, []);
+    }
 }
 
-/// Ends Burn's fusion of what is queued for the tensor's device. It neither submits that work to a
-/// GPU nor waits for one, as a flush would.
-pub(in crate::executor) fn fence(tensor: &DispatchTensor) {
+/// Ends Burn's fusion of the work that these tensors come from. It neither submits that work to a GPU
+/// nor waits for one, as a flush would.
+pub(in crate::executor) fn fence<'a>(
+    tensor: &'a DispatchTensor,
+    others: impl IntoIterator<Item = &'a DispatchTensor>,
+) {
     QUEUED.set(0);
     #[cfg(feature = "wgpu")]
     if let burn::backend::DispatchTensorKind::Cube(burn::backend::BackendTensor::Float(lazy)) =
@@ -43,7 +49,11 @@ pub(in crate::executor) fn fence(tensor: &DispatchTensor) {
             panic!("the device failed during an optimizer step: {error}");
         }
     } else if backend.contains("fusion") {
-        // Without the backend's own types, this report is the one way to empty the queue and no more.
-        Dispatch::memory_pool_usage(&device);
+        // Without the backend's own types, every call that empties the queue also submits. But Burn
+        // computes a tensor as soon as another stream takes a handle to it.
+        static OTHER: LazyLock<StreamId> = LazyLock::new(StreamId::allocate);
+        for tensor in [tensor].into_iter().chain(others) {
+            OTHER.executes(|| drop(tensor.clone()));
+        }
     }
 }

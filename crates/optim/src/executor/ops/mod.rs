@@ -51,15 +51,8 @@ fn run_traced(
         is_fenced,
     } = operands;
     if is_fenced {
-        fence(&param);
-    } else {
-        fence::make_room(
-            &param,
-            nodes
-                .iter()
-                .filter(|node| !matches!(node, Node::Input))
-                .count(),
-        );
+        let words = packed.iter().map(|tensor| &tensor.words);
+        fence(&param, state.iter().flatten().chain(words).chain([&grad]));
     }
     for tensor in &*packed {
         state[tensor.place] = Some(packing::unpack(tensor.clone(), param.shape()));
@@ -89,14 +82,18 @@ fn run_traced(
         (param, residue) = residue::split(param, stored);
         state[RESIDUE] = Some(residue);
     }
-    for tensor in packed {
+    for tensor in &mut *packed {
         packing::pack(
             state[tensor.place].take().expect("it was unpacked above"),
             tensor,
         );
     }
     if is_fenced {
-        fence(&param);
+        let words = packed.iter().map(|tensor| &tensor.words);
+        fence(&param, state.iter().flatten().chain(words));
+    } else {
+        let operations = nodes.iter().filter(|node| !matches!(node, Node::Input));
+        fence::make_room(&param, operations.count());
     }
     param
 }
