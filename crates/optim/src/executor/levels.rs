@@ -1,7 +1,7 @@
 //! Rounding state at random, and the 256 levels of the 8-bit codes.
 //!
 //! The levels are evenly spaced in the root of a value, which leaves room for small values beside a
-//! large one. A value is rounded up with the chance that keeps its expectation, because rounding to
+//! large one. The root is rounded up with the chance that keeps its expectation, because rounding to
 //! the nearest level would undo every slow decay.
 
 use crate::rule::Real;
@@ -10,11 +10,6 @@ use crate::state::{BLOCK, Code, Packed};
 /// The share of a packed residue that must round away with its parameter. Packing may have made it a
 /// tie, which would be taken for an edit.
 pub(super) const PACKED_RESIDUE_SHARE: f64 = 0.99;
-
-pub(super) trait Rounding: Real {
-    /// The whole number below, or for a whole number either itself or the one below.
-    fn floor(self) -> Self;
-}
 
 /// Sixteen random bits for each element: `(first + STRIDE·index) mod 2¹⁶`.
 ///
@@ -46,12 +41,8 @@ impl Dither {
 }
 
 #[inline(always)]
-fn top_square(code: Code) -> f64 {
-    if code == Code::Signed8 {
-        127.0 * 127.0
-    } else {
-        255.0 * 255.0
-    }
+fn top(code: Code) -> f64 {
+    if code == Code::Signed8 { 127.0 } else { 255.0 }
 }
 
 /// Zero for a value that is not finite, so that it does not reach the others of its block.
@@ -65,21 +56,33 @@ pub(super) fn magnitude<T: Real>(value: T) -> T {
 /// The unit of a block. Neither it nor its inverse nor any level leaves the normal numbers.
 #[inline(always)]
 pub(super) fn unit<T: Real>(largest_magnitude: T, code: Code) -> T {
-    largest_magnitude.clamp(1e-33, 3e38) * top_square(code).recip()
+    largest_magnitude.clamp(1e-33, 3e38) * (top(code) * top(code)).recip()
 }
 
-/// The byte of a `value` with that `magnitude`. `bits` are its sixteen random ones, as a number.
+/// What takes the root of a value to its level.
 #[inline(always)]
-pub(super) fn byte<T: Rounding>(value: T, magnitude: T, per_unit: T, bits: T, code: Code) -> T {
-    let (units, top) = (magnitude * per_unit, value.constant(top_square(code)));
-    let units = units.if_above(top_square(code), top, units);
-    let low = units.sqrt().floor();
-    let threshold = low * low + (low + 0.5) * bits * (1.0 / 32_768.0);
-    let level = (units - threshold).if_positive(low + 1.0, low);
+pub(super) fn per_root<T: Real>(unit: T) -> T {
+    unit.constant(1.0) / unit.sqrt()
+}
+
+/// The byte of a `value` with that `magnitude` is the whole number nearest to this. `dither` is
+/// random, from −½ to ½.
+#[inline(always)]
+pub(super) fn unrounded_byte<T: Real>(
+    value: T,
+    magnitude: T,
+    per_root: T,
+    dither: T,
+    code: Code,
+) -> T {
+    let root = magnitude.sqrt() * per_root;
+    let level = root.if_above(top(code), root.constant(top(code)), root);
     match code {
-        Code::Signed8 => value.if_positive(level, -level) + 128.0,
+        Code::Signed8 => value.if_positive(level, -level) + dither + 128.0,
         // A step is divided by its root, so only zero becomes zero.
-        _ => value.if_positive(level.max(value.constant(1.0)), value.constant(0.0)),
+        _ => (level + dither)
+            .max(value.constant(1.0))
+            .where_positive(value),
     }
 }
 

@@ -1,11 +1,13 @@
 //! What matrix methods need of an executor, besides running their rules.
 
-use burn::backend::{DispatchTensor, TensorMetadata};
+use burn::backend::ops::FloatTensorOps;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::Tensor;
 
 #[cfg(any(feature = "flex", feature = "ndarray"))]
 use super::cpu;
 use super::{Executor, ops};
+use crate::state::working_type;
 
 /// A matrix X, or a symmetric matrix that is made from it.
 pub(crate) trait Matrix: Sized {
@@ -25,8 +27,8 @@ pub(crate) trait Matrix: Sized {
     /// The product of two symmetric matrices that commute, which is symmetric too.
     fn times(&self, other: &Self) -> Self;
 
-    /// The sum of the identity, `other` and `self`, with those weights.
-    fn mixed(self, other: &Self, weights: [f64; 3]) -> Self;
+    /// The sum of the identity, a symmetric matrix and its square, with those weights.
+    fn polynomial(&self, weights: [f64; 3]) -> Self;
 }
 
 /// A function of a whole matrix, written once for both executors.
@@ -46,6 +48,16 @@ pub(crate) struct MeanSquares {
 }
 
 impl Executor {
+    /// Zeros in the shape and the working type of `param`.
+    pub fn zeros_for(self, param: &DispatchTensor) -> DispatchTensor {
+        let dtype = working_type(param.dtype());
+        #[cfg(any(feature = "flex", feature = "ndarray"))]
+        if self.kernel_for(param).is_some() {
+            return cpu::zeros_like(param, dtype);
+        }
+        Dispatch::float_zeros(param.shape(), &param.device(), dtype.into())
+    }
+
     /// `x` is a matrix in its working type.
     pub fn on_matrix(self, equation: &impl MatrixEquation, x: DispatchTensor) -> DispatchTensor {
         #[cfg(any(feature = "flex", feature = "ndarray"))]

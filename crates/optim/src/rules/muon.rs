@@ -10,7 +10,7 @@ use super::sgd::SgdRule;
 use crate::adapter::{Method, PerElement};
 use crate::executor::{Around, Executor, Operands};
 use crate::rule::{Decay, MAX_SLOTS, OptimizerError, Real, Rule, Slot, Step};
-use crate::state::{Extent, Places, working_type};
+use crate::state::{Extent, Places};
 
 optimizer! {
     /// Muon: momentum, with the singular values of each matrix's step brought near 1.
@@ -181,12 +181,7 @@ impl Method for OnMatrices {
             return rule.adam().run(executor, step, around, operands);
         }
         let operands = operands.with_coupled_decay(&mut around);
-        let param = &operands.param;
-        let zeros = Dispatch::float_zeros(
-            shape.clone(),
-            &param.device(),
-            working_type(param.dtype()).into(),
-        );
+        let zeros = executor.zeros_for(&operands.param);
 
         // X starts as the rule's move from zero, which has neither a residue nor an average.
         let mut momentum = Places::default();

@@ -19,7 +19,7 @@ impl MatrixEquation for NewtonSchulz {
         } else {
             1
         };
-        let factor = |a: &M| a.times(a).mixed(a, self.polynomial);
+        let factor = |a: &M| a.polynomial(self.polynomial);
         for done in (0..self.iterations).step_by(in_a_row as usize) {
             let mut a = x.gram();
             let (mut last, mut product) = (factor(&a), None);

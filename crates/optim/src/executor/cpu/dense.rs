@@ -1,4 +1,4 @@
-//! Whole matrices on a CPU. Of a symmetric product, little more than one triangle is computed.
+//! Whole matrices on a CPU.
 
 use std::borrow::Cow;
 
@@ -8,11 +8,11 @@ use burn::tensor::{DType, TensorData};
 
 use super::kernel::Float;
 use super::product::{View, multiply};
-use super::{host, threads};
+use super::{host, symmetric, threads};
 use crate::executor::{Matrix, MatrixEquation};
 
 /// The rows that a thread takes at a time. They do not depend on the threads, so neither do the bits.
-const PANEL: usize = 96;
+const PANEL: usize = 192;
 
 pub(in crate::executor) fn on_matrix(
     equation: &impl MatrixEquation,
@@ -43,51 +43,24 @@ impl<F: Float> Dense<'_, F> {
         View::row_major(&self.values, self.shape)
     }
 
-    fn product(left: View<'_, F>, right: View<'_, F>, is_symmetric: bool) -> Self {
+    fn product(left: View<'_, F>, right: View<'_, F>) -> Self {
         let ([rows, depth], [_, columns]) = (left.shape, right.shape);
-        let height = if is_symmetric { PANEL } else { 2 * PANEL };
         let mut values = vec![F::zeroed(); rows * columns];
-        let mut panels: Vec<_> = values.chunks_mut(height * columns).enumerate().collect();
+        let mut panels: Vec<_> = values.chunks_mut(PANEL * columns).enumerate().collect();
         threads::for_each(&mut panels, rows * depth * columns / 8, |(index, panel)| {
-            let (top, count) = (*index * height, panel.len() / columns);
-            let skipped = if is_symmetric { top } else { 0 };
-            let right = right
-                .transposed()
-                .rows(skipped, columns - skipped)
-                .transposed();
-            multiply(&mut panel[skipped..], columns, left.rows(top, count), right);
+            let count = panel.len() / columns;
+            multiply(panel, left.rows(*index * PANEL, count), right);
         });
-        if is_symmetric {
-            mirror(&mut values, rows);
-        }
         Self {
             values: values.into(),
             shape: [rows, columns],
         }
     }
-}
 
-/// Fills in what lies to the left of the panels, from above them. Each tile is read and written in
-/// whole cache lines.
-fn mirror<F: Float>(values: &mut [F], side: usize) {
-    const TILE: usize = 16;
-    for top in (PANEL..side).step_by(TILE) {
-        let (above, rows) = values.split_at_mut(top * side);
-        let height = TILE.min(side - top);
-        for left in (0..top / PANEL * PANEL).step_by(TILE) {
-            let mut tile = [[F::zeroed(); TILE]; TILE];
-            for (offset, line) in tile.iter_mut().enumerate() {
-                let source = &above[(left + offset) * side + top..];
-                match source.first_chunk() {
-                    Some(whole) => *line = *whole,
-                    None => line[..height].copy_from_slice(&source[..height]),
-                }
-            }
-            for offset in 0..height {
-                for (out, line) in rows[offset * side + left..][..TILE].iter_mut().zip(&tile) {
-                    *out = line[offset];
-                }
-            }
+    fn symmetric(left: View<'_, F>, right: View<'_, F>, finish: symmetric::Finish<'_, F>) -> Self {
+        Self {
+            values: symmetric::product(left, right, finish).into(),
+            shape: [left.shape[0]; 2],
         }
     }
 }
@@ -103,7 +76,7 @@ impl<F: Float> Matrix for Dense<'_, F> {
         } else {
             self.view().transposed()
         };
-        Self::product(wide, wide.transposed(), true)
+        Self::symmetric(wide, wide, None)
     }
 
     fn transformed(&self, by: &Self) -> Self {
@@ -112,22 +85,24 @@ impl<F: Float> Matrix for Dense<'_, F> {
         } else {
             (self, by)
         };
-        Self::product(left.view(), right.view(), false)
+        Self::product(left.view(), right.view())
     }
 
     fn times(&self, other: &Self) -> Self {
-        Self::product(self.view(), other.view(), true)
+        Self::symmetric(self.view(), other.view(), None)
     }
 
-    fn mixed(mut self, other: &Self, weights: [f64; 3]) -> Self {
-        let [of_identity, of_other, of_self] = weights.map(F::from_elem);
-        let values = self.values.to_mut();
-        for (value, &other) in values.iter_mut().zip(other.values.iter()) {
-            *value = *value * of_self + other * of_other;
-        }
-        for value in values.iter_mut().step_by(self.shape[0] + 1) {
-            *value = *value + of_identity;
-        }
-        self
+    fn polynomial(&self, weights: [f64; 3]) -> Self {
+        let [of_identity, of_self, of_square] = weights.map(F::from_elem);
+        let finish = |row: usize, first: usize, line: &mut [F]| {
+            let own = &self.values[row * self.shape[1] + first..];
+            for (value, &own) in line.iter_mut().zip(own) {
+                *value = *value * of_square + own * of_self;
+            }
+            if let Some(diagonal) = line.get_mut(row - first) {
+                *diagonal = *diagonal + of_identity;
+            }
+        };
+        Self::symmetric(self.view(), self.view(), Some(&finish))
     }
 }

@@ -3,11 +3,12 @@
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Tensor, TensorData};
-use bytemuck::cast_slice_mut;
+use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::host::{self, Stored};
 use super::isa::Isa;
 use super::kernel::{Float, GROUP};
+use super::prefetch::Prefetch;
 use super::reader::Reader;
 use super::threads;
 use crate::state::{largest, working_type};
@@ -75,23 +76,28 @@ fn sums<F: Float>(
     }
 
     let reader = Reader::<F>::new(isa, grad);
+    let prefetch = Prefetch::new();
     let rows_at_once = (reader.block / width).max(1);
     threads::for_each(
         &mut tasks,
         2 * matrices * height * width,
         |(first_row, rows, columns)| {
-            let mut block = vec![F::zeroed(); rows_at_once.min(rows.len()) * width];
+            let mut scratch = Vec::new();
             for (top, rows) in (0..)
                 .step_by(rows_at_once)
                 .zip(rows.chunks_mut(rows_at_once))
             {
-                let block = &mut block[..rows.len() * width];
-                (reader.fill)((*first_row + top) * width, block);
+                let block =
+                    reader.read((*first_row + top) * width, rows.len() * width, &mut scratch);
                 isa.with(
                     #[inline(always)]
                     || {
                         for ((row, sum), line) in (top..).zip(rows).zip(block.chunks(width)) {
-                            *sum = add_squares(line, &mut columns[row / height * width..][..width]);
+                            *sum = add_squares(
+                                line,
+                                &mut columns[row / height * width..][..width],
+                                prefetch,
+                            );
                         }
                     },
                 );
@@ -110,11 +116,14 @@ fn sums<F: Float>(
 
 /// Adds the squares of `line` to `columns`, and returns their sum. No instruction set changes its order.
 #[inline(always)]
-fn add_squares<F: Float>(line: &[F], columns: &mut [F]) -> F {
+fn add_squares<F: Float>(line: &[F], columns: &mut [F], prefetch: Option<Prefetch>) -> F {
     let ((groups, tail), (column_groups, column_tail)) =
         (line.as_chunks::<GROUP>(), columns.as_chunks_mut::<GROUP>());
     let mut sums = [F::zeroed(); GROUP];
     for (values, columns) in groups.iter().zip(column_groups) {
+        if let Some(prefetch) = prefetch {
+            prefetch.beyond(values);
+        }
         let (values, mut updated) = (*values, *columns);
         for place in 0..GROUP {
             let square = values[place] * values[place];
@@ -137,7 +146,8 @@ pub(super) fn factored<'a, F: Float, G: Stored>(
 ) -> Reader<'a, G> {
     let (height, width) = (rows.shape()[1], columns.shape()[2]);
     let (rows, columns): (&[F], &[F]) = (host::read(rows), host::read(columns));
-    reader.then(move |start, block| {
+    reader.then(move |start, source, block| {
+        let mut source: Option<&[F]> = source.map(cast_slice);
         let mut rest: &mut [F] = cast_slice_mut(block);
         let (mut row, mut column) = (start / width, start % width);
         isa.with(
@@ -149,8 +159,18 @@ pub(super) fn factored<'a, F: Float, G: Stored>(
                     (line, rest) = std::mem::take(&mut rest).split_at_mut(len);
                     let (of_row, of_columns) =
                         (rows[row], &columns[row / height * width + column..]);
-                    for (value, &of_column) in line.iter_mut().zip(of_columns) {
-                        *value = *value * of_row * of_column;
+                    let places = line.iter_mut().zip(of_columns);
+                    match source.as_mut().and_then(|rest| rest.split_off(..len)) {
+                        Some(source) => {
+                            for ((value, &of_column), &old) in places.zip(source) {
+                                *value = old * of_row * of_column;
+                            }
+                        }
+                        None => {
+                            for (value, &of_column) in places {
+                                *value = *value * of_row * of_column;
+                            }
+                        }
                     }
                     (row, column) = (row + 1, 0);
                 }

@@ -5,6 +5,7 @@
 //! the processor has, as the model's own do.
 
 mod buffers;
+mod codes;
 mod dense;
 mod factored;
 mod half;
@@ -21,6 +22,7 @@ mod register;
 mod scale;
 mod single;
 mod swapped;
+mod symmetric;
 pub(crate) mod threads;
 mod vector;
 mod workspace;
@@ -41,6 +43,7 @@ use pass::{Pass, Sums};
 use prefetch::Prefetch;
 pub(super) use scale::scale;
 use workspace::Workspace;
+pub(super) use workspace::zeros_like;
 
 pub(super) fn accepts(tensor: &DispatchTensor) -> bool {
     let dtype = working_type(tensor.dtype());

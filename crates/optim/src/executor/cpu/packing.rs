@@ -5,9 +5,12 @@ use std::mem::take;
 use bytemuck::{Pod, cast_slice_mut};
 
 use super::buffers::{Buffers, split_off};
+use super::codes::{Block, from_bf16, from_bytes, to_bf16, to_bytes, unit_of};
 use super::host;
 use super::isa::Isa;
+use super::kernel::Plan;
 use super::pass::{Pass, Sums, add};
+use super::prefetch::Prefetch;
 use super::single::Single;
 use crate::executor::levels::{self, Dither, PACKED_RESIDUE_SHARE};
 use crate::state::{BLOCK, Code, Packed, RESIDUE};
@@ -15,7 +18,8 @@ use crate::state::{BLOCK, Code, Packed, RESIDUE};
 /// The elements that are unpacked together. They stay in the first-level cache.
 const STAGE: usize = 4 * BLOCK;
 
-type Block = [f32; BLOCK];
+/// How many elements before their turn words are asked for.
+const AHEAD: usize = 2 * STAGE;
 
 /// A stretch of a [`Packed`] tensor.
 pub(crate) struct Stretch<'a> {
@@ -47,40 +51,65 @@ impl<'a> Stretch<'a> {
         }
     }
 
-    #[inline(always)]
-    fn unpack(&self, first: usize, blocks: &mut [Block]) {
-        for (index, values) in (first..).zip(blocks) {
-            let words = &self.words[index * self.code.words_in_a_block()..];
-            match self.code {
-                Code::Bf16 => {
-                    let (low, high) = values.split_at_mut(BLOCK / 2);
-                    for ((low, high), word) in low.iter_mut().zip(high).zip(&words[..BLOCK / 2]) {
-                        (*low, *high) =
-                            (f32::from_bits(word << 16), f32::from_bits(word & !0xffff));
+    fn unpack(&self, plan: Plan, first: usize, blocks: &mut [Block]) {
+        let (code, len) = (self.code, self.code.words_in_a_block());
+        let stored = self.words[first * len..].chunks_exact(len);
+        plan.isa.with(
+            #[inline(always)]
+            || {
+                for ((index, values), words) in (first..).zip(blocks).zip(stored) {
+                    if let Some(prefetch) = plan.prefetch {
+                        prefetch.lines(words.as_ptr().wrapping_add(AHEAD / BLOCK * len), 4 * len);
+                    }
+                    match code {
+                        Code::Bf16 => from_bf16(words, values),
+                        Code::Signed8 => {
+                            from_bytes(words, self.units[index], values, Code::Signed8)
+                        }
+                        Code::Square8 => {
+                            from_bytes(words, self.units[index], values, Code::Square8)
+                        }
                     }
                 }
-                Code::Signed8 => from_bytes(words, self.units[index], values, Code::Signed8),
-                Code::Square8 => from_bytes(words, self.units[index], values, Code::Square8),
-            }
-        }
+            },
+        );
     }
 
     /// `start` is the index of the first value in the whole tensor.
-    #[inline(always)]
-    fn pack(&mut self, first: usize, start: usize, blocks: &[Block]) {
-        let mut bits = self
-            .dither
-            .first
-            .wrapping_add((start as u32).wrapping_mul(Dither::STRIDE));
-        for (index, values) in (first..).zip(blocks) {
-            let words = &mut self.words[index * self.code.words_in_a_block()..];
-            match self.code {
-                Code::Bf16 => to_bf16(values, bits, words),
-                Code::Signed8 => self.units[index] = to_bytes(values, bits, words, Code::Signed8),
-                Code::Square8 => self.units[index] = to_bytes(values, bits, words, Code::Square8),
-            }
-            bits = bits.wrapping_add(Dither::BLOCK_STRIDE);
-        }
+    fn pack(
+        &mut self,
+        isa: Isa,
+        first: usize,
+        start: usize,
+        blocks: &mut [Block],
+        ahead: &mut Ahead,
+    ) {
+        let (code, len) = (self.code, self.code.words_in_a_block());
+        let mut bits = (start as u32)
+            .wrapping_mul(Dither::STRIDE)
+            .wrapping_add(self.dither.first);
+        let stored = self.words[first * len..].chunks_exact_mut(len);
+        isa.with(
+            #[inline(always)]
+            || {
+                // All the units first, so that their roots and divisions overlap.
+                let mut per_roots = [Single(0.0); STAGE / BLOCK];
+                let units = self.units.iter_mut().skip(first).zip(&mut per_roots);
+                for (values, (unit, per_root)) in blocks.iter_mut().zip(units) {
+                    *unit = unit_of(values, code);
+                    *per_root = levels::per_root(Single(*unit));
+                }
+                for ((values, words), per_root) in blocks.iter().zip(stored).zip(per_roots) {
+                    ahead.fetch();
+                    match code {
+                        Code::Bf16 => to_bf16(values, bits, words),
+                        Code::Signed8 => to_bytes(values, per_root, bits, words, Code::Signed8),
+                        Code::Square8 => to_bytes(values, per_root, bits, words, Code::Square8),
+                    }
+                    bits = bits.wrapping_add(Dither::BLOCK_STRIDE);
+                }
+            },
+        );
     }
 }
 
@@ -104,95 +133,52 @@ pub(super) fn run<F: Pod, X, G>(
         let (first, count) = ((start - origin) / BLOCK, len.div_ceil(BLOCK));
         let mut stage: Buffers<'_, F, X, G> = stage;
         for (stretch, blocks) in packed.iter().zip(&mut unpacked) {
-            unpack(isa, stretch, first, &mut blocks[..count]);
+            stretch.unpack(pass.plan, first, &mut blocks[..count]);
             stage.state[stretch.place] = cast_slice_mut(&mut blocks.as_flattened_mut()[..len]);
         }
         sums = add(sums, work(pass, stage));
         if !pass.measures() {
-            for (stretch, blocks) in packed.iter_mut().zip(&unpacked) {
-                pack(isa, stretch, first, start, &blocks[..count]);
+            let mut ahead = Ahead::new(pass.plan.prefetch, &buffers, packed.len());
+            for (stretch, blocks) in packed.iter_mut().zip(&mut unpacked) {
+                stretch.pack(isa, first, start, &mut blocks[..count], &mut ahead);
             }
         }
     }
     sums
 }
 
-fn unpack(isa: Isa, stretch: &Stretch<'_>, first: usize, blocks: &mut [Block]) {
-    isa.with(
-        #[inline(always)]
-        || stretch.unpack(first, blocks),
-    );
+/// Asks for the parameter and the gradient while state is packed, when memory would stand idle.
+struct Ahead {
+    prefetch: Option<Prefetch>,
+    /// Where each goes on, and its bytes for one block of one tensor of state.
+    streams: [(*const u8, usize); 2],
 }
 
-fn pack(isa: Isa, stretch: &mut Stretch<'_>, first: usize, start: usize, blocks: &[Block]) {
-    isa.with(
-        #[inline(always)]
-        || stretch.pack(first, start, blocks),
-    );
-}
-
-/// The random bits of element `place` of a block, whose first element has `bits`.
-#[inline(always)]
-fn bits_at(bits: u32, place: usize) -> u32 {
-    bits.wrapping_add(place as u32 * Dither::STRIDE) & 0xffff
-}
-
-#[inline(always)]
-fn to_bf16(values: &Block, bits: u32, words: &mut [u32]) {
-    const HALF: usize = BLOCK / 2;
-    for (place, word) in words[..HALF].iter_mut().enumerate() {
-        let mut rounded = [0; 2];
-        for (half, rounded) in rounded.iter_mut().enumerate() {
-            let (value, random) = (
-                values[half * HALF + place],
-                bits_at(bits, half * HALF + place),
-            );
-            // What is nearly infinite is not rounded up to it.
-            *rounded = value.to_bits() + if value.abs() < 3.38e38 { random } else { 0 };
+impl Ahead {
+    fn new<F, X, G>(
+        prefetch: Option<Prefetch>,
+        rest: &Buffers<'_, F, X, G>,
+        tensors: usize,
+    ) -> Self {
+        fn stream<T>(rest: &[T], tensors: usize) -> (*const u8, usize) {
+            (
+                rest.as_ptr().wrapping_add(STAGE).cast(),
+                BLOCK * size_of::<T>() / tensors,
+            )
         }
-        *word = rounded[0] >> 16 | rounded[1] & !0xffff;
-    }
-}
-
-const QUARTER: usize = BLOCK / 4;
-
-#[inline(always)]
-fn from_bytes(words: &[u32], unit: f32, values: &mut Block, code: Code) {
-    for (plane, values) in values.as_chunks_mut::<QUARTER>().0.iter_mut().enumerate() {
-        for (value, word) in values.iter_mut().zip(&words[..QUARTER]) {
-            let byte = Single((word >> (8 * plane) & 0xff) as i32 as f32);
-            *value = levels::value(byte, Single(unit), code).0;
+        Self {
+            prefetch,
+            streams: [stream(rest.target, tensors), stream(rest.other, tensors)],
         }
     }
-}
 
-/// Returns the unit.
-#[inline(always)]
-fn to_bytes(values: &Block, bits: u32, words: &mut [u32], code: Code) -> f32 {
-    let (mut magnitudes, mut largest, mut negatives) = ([0.0; BLOCK], 0, 0);
-    for (magnitude, &value) in magnitudes.iter_mut().zip(values) {
-        *magnitude = levels::magnitude(Single(value)).0;
-        // As whole numbers, they may be compared in any order.
-        largest = largest.max(magnitude.to_bits());
-        negatives |= u32::from(value < 0.0);
+    #[inline(always)]
+    fn fetch(&mut self) {
+        if let Some(prefetch) = self.prefetch {
+            for (start, bytes) in &mut self.streams {
+                prefetch.lines(*start, *bytes);
+                *start = start.wrapping_add(*bytes);
+            }
+        }
     }
-    assert!(
-        code != Code::Square8 || negatives == 0,
-        "a rule keeps a negative value in a `Slot::square`; make it a `Slot::signed`"
-    );
-    let unit = levels::unit(Single(f32::from_bits(largest)), code);
-    let (per_unit, mut bytes) = (Single(1.0) / unit, [0; BLOCK]);
-    for (place, byte) in bytes.iter_mut().enumerate() {
-        let (value, magnitude) = (Single(values[place]), Single(magnitudes[place]));
-        let bits = Single(bits_at(bits, place) as i32 as f32);
-        *byte = levels::byte(value, magnitude, per_unit, bits, code).to_byte();
-    }
-    for (place, word) in words[..QUARTER].iter_mut().enumerate() {
-        let planes = bytes.as_chunks::<QUARTER>().0;
-        *word = planes[0][place]
-            | planes[1][place] << 8
-            | planes[2][place] << 16
-            | planes[3][place] << 24;
-    }
-    unit.0
 }

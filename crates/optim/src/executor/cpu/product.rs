@@ -39,27 +39,16 @@ impl<'a, F> View<'a, F> {
     }
 }
 
-/// Writes `left`·`right` to `out`, whose rows start `stride` apart. It runs on the calling thread.
+/// Writes `left`·`right` to `out`, row by row. It runs on the calling thread.
 #[allow(unsafe_code)]
-pub(super) fn multiply<F: Float>(
-    out: &mut [F],
-    stride: usize,
-    left: View<'_, F>,
-    right: View<'_, F>,
-) {
+pub(super) fn multiply<F: Float>(out: &mut [F], left: View<'_, F>, right: View<'_, F>) {
     let ([rows, depth], [_, columns]) = (left.shape, right.shape);
-    let target = View {
-        values: &*out,
-        shape: [rows, columns],
-        strides: [stride, 1],
-    };
-    assert!(right.shape[0] == depth && columns <= stride);
-    assert!([target, left, right].iter().all(View::is_within_its_slice));
+    assert!(right.shape[0] == depth && out.len() == rows * columns);
+    assert!(left.is_within_its_slice() && right.is_within_its_slice());
     let [[left_down, left_across], [right_down, right_across]] =
         [left.strides, right.strides].map(|strides| strides.map(|stride| stride as isize));
-    // SAFETY: every element of the three matrices was just seen to lie within its slice. The rows of
-    // `out` do not overlap, and it is borrowed mutably, so it overlaps neither of the others. `F` is
-    // f32 or f64, which `gemm` supports.
+    // SAFETY: every element of the three matrices was just seen to lie within its slice. `out` is
+    // borrowed mutably, so it overlaps neither of the others. `F` is f32 or f64, which `gemm` supports.
     unsafe {
         gemm::gemm(
             rows,
@@ -67,7 +56,7 @@ pub(super) fn multiply<F: Float>(
             depth,
             out.as_mut_ptr(),
             1,
-            stride as isize,
+            columns as isize,
             false,
             left.values.as_ptr(),
             left_across,

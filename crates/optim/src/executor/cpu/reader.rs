@@ -19,6 +19,8 @@ pub(super) struct Reader<'a, G> {
     pub fill: Fill<'a, G>,
     /// The length of block that suits it.
     pub block: usize,
+    /// The elements, if they already lie row by row in that type.
+    plain: Option<&'a [G]>,
 }
 
 /// It stays in the first-level cache.
@@ -31,30 +33,58 @@ impl<'a, G: Stored> Reader<'a, G> {
         if is_as_stored && host::is_swapped(grad) {
             let matrix = host::swapped(grad);
             let fill = Box::new(move |start, out: &mut [G]| matrix.gather(isa, start, out));
-            return Self { fill, block: BAND };
+            return Self {
+                fill,
+                block: BAND,
+                plain: None,
+            };
         }
+        let mut plain = None;
         let fill: Fill<'a, G> = match grad.dtype() {
             DType::F16 if !is_as_stored => widening::<f16, G>(isa, host::read(grad)),
             DType::BF16 if !is_as_stored => widening::<bf16, G>(isa, host::read(grad)),
             _ => {
                 let values: &[G] = host::read(grad);
+                plain = Some(values);
                 Box::new(|start, out| out.copy_from_slice(&values[start..][..out.len()]))
             }
         };
         Self {
             fill,
             block: SHORT_BLOCK,
+            plain,
         }
     }
 
-    /// Also passes each block through `change`.
-    pub fn then(self, change: impl Fn(usize, &mut [G]) + Sync + 'a) -> Self {
-        let Self { fill, block } = self;
-        let fill = Box::new(move |start, out: &mut [G]| {
-            fill(start, out);
-            change(start, out);
+    /// `len` elements from `start` on, where they lie or else in `scratch`.
+    pub fn read<'s>(&'s self, start: usize, len: usize, scratch: &'s mut Vec<G>) -> &'s [G] {
+        if let Some(values) = self.plain {
+            return &values[start..][..len];
+        }
+        scratch.resize(len, G::zeroed());
+        (self.fill)(start, scratch);
+        scratch
+    }
+
+    /// Also passes each block through `change`, which writes it from the elements that it is given, or
+    /// else in place.
+    pub fn then(self, change: impl Fn(usize, Option<&[G]>, &mut [G]) + Sync + 'a) -> Self {
+        let Self { fill, block, plain } = self;
+        let fill = Box::new(move |start: usize, out: &mut [G]| {
+            if plain.is_none() {
+                fill(start, out);
+            }
+            change(
+                start,
+                plain.map(|values| &values[start..][..out.len()]),
+                out,
+            );
         });
-        Self { fill, block }
+        Self {
+            fill,
+            block,
+            plain: None,
+        }
     }
 }
 

@@ -2,7 +2,6 @@
 
 use std::ops::{Add, Div, Mul, Sub};
 
-use crate::executor::levels::Rounding;
 use crate::rule::{Norm, Primitives, Real, derived_operators};
 
 /// Adding it rounds a number below 2²² to a whole one, which is then the low bits of the sum.
@@ -12,7 +11,14 @@ const ROUNDER: f32 = (3 << 22) as f32;
 pub(super) struct Single(pub f32);
 
 impl Single {
-    /// For a whole number from 0 to 255. A cast would saturate, which does not vectorize as well.
+    /// The lowest byte of `word`. After a cast, the compiler would square it as a whole number, one
+    /// byte at a time.
+    #[inline(always)]
+    pub fn from_byte(word: u32) -> Self {
+        Self(f32::from_bits(ROUNDER.to_bits() | word & 0xff) - ROUNDER)
+    }
+
+    /// The nearest whole number, from 0 to 255. A cast would saturate, which does not vectorize as well.
     #[inline(always)]
     pub fn to_byte(self) -> u32 {
         (self.0 + ROUNDER).to_bits() & 0xff
@@ -109,13 +115,5 @@ impl Primitives for Single {
     #[inline(always)]
     fn largest(self) -> f64 {
         f32::MAX.into()
-    }
-}
-
-impl Rounding for Single {
-    /// Not every instruction set has a floor of its own.
-    #[inline(always)]
-    fn floor(self) -> Self {
-        Self(self.0 - 0.5 + ROUNDER - ROUNDER)
     }
 }

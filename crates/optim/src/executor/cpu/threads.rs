@@ -63,13 +63,14 @@ pub(super) type Worker<'w, F, X, G> = &'w mut dyn FnMut(Buffers<'_, F, X, G>) ->
 /// Called once on each thread, where it sets a worker up and hands it to its argument.
 type Shift<'s, F, X, G> = &'s (dyn Fn(&mut dyn FnMut(Worker<'_, F, X, G>)) + Sync);
 
-/// Works on `buffers` in parts of `part` elements.
+/// Works on `buffers` in parts of `part` elements. All of it is as much work as `load` elements.
 pub(super) fn share<F: Stored, X: Stored, G: Stored>(
     mut buffers: Buffers<'_, F, X, G>,
     part: usize,
+    load: usize,
     shift: Shift<'_, F, X, G>,
 ) -> Sums {
-    let crew = Crew::for_elements(buffers.total_len());
+    let crew = Crew::for_elements(load);
     let threads = crew.threads;
     if threads == 1 {
         let mut total = Sums::default();

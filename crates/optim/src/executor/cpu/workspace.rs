@@ -61,7 +61,7 @@ impl<'a> Workspace<'a> {
         let (target, held_param, grad) = if host::is_exclusive(&param) || grad_type != stored {
             (param, None, Some(grad))
         } else if needs_reader {
-            (zeros_like(&param), Some(param), Some(grad))
+            (zeros_like(&param, stored), Some(param), Some(grad))
         } else if host::is_exclusive(&grad) {
             (grad, Some(param), None)
         } else {
@@ -111,8 +111,11 @@ impl<'a> Workspace<'a> {
                 .map(|tensor| tensor.as_mut().map(host::write).unwrap_or_default()),
             packed: self.packed.iter_mut().map(Stretch::of).collect(),
         };
+        let load = buffers.total_len();
         let Some(mut reader) = reader else {
-            return threads::share(buffers, PART, &|drain| drain(&mut |part| work(pass, part)));
+            return threads::share(buffers, PART, load, &|drain| {
+                drain(&mut |part| work(pass, part))
+            });
         };
         if let Some(factors) = &mut self.grad_factors {
             reader = factored::<F, G>(isa, reader, factors);
@@ -126,22 +129,22 @@ impl<'a> Workspace<'a> {
                         (reader.fill)(block.start, cast_slice_mut(block.target));
                         sums = add(sums, work(pass, block));
                     } else {
-                        grads.resize(block.len(), G::zeroed());
-                        (reader.fill)(block.start, &mut grads);
-                        sums = add(sums, work(pass, block.with_other(&grads)));
+                        let grads = reader.read(block.start, block.len(), &mut grads);
+                        sums = add(sums, work(pass, block.with_other(grads)));
                     }
                 }
                 sums
             });
         };
-        threads::share(buffers, PART.max(reader.block), &in_blocks)
+        // The reader is about as much work again.
+        threads::share(buffers, PART.max(reader.block), 2 * load, &in_blocks)
     }
 }
 
 /// Flex's own zeros are copied once more, to align them.
-fn zeros_like(tensor: &DispatchTensor) -> DispatchTensor {
+pub(in crate::executor) fn zeros_like(tensor: &DispatchTensor, dtype: DType) -> DispatchTensor {
     let (shape, len) = (tensor.shape(), tensor.shape().num_elements());
-    let data = match tensor.dtype() {
+    let data = match dtype {
         DType::F64 => TensorData::new(vec![0_f64; len], shape),
         DType::F16 => TensorData::new(vec![f16::ZERO; len], shape),
         DType::BF16 => TensorData::new(vec![bf16::ZERO; len], shape),

@@ -90,7 +90,6 @@ fn unary(op: Unary, a: DispatchTensor) -> DispatchTensor {
             let raised = Dispatch::float_mask_fill(a, above, 1.0.into());
             Dispatch::float_mask_fill(raised, below, (-1.0).into())
         }
-        Unary::Floor => Dispatch::float_floor(a),
         Unary::Recip => Dispatch::float_recip(a),
         Unary::FinitePart => {
             let infinite = is_infinite(a.clone());

@@ -34,9 +34,9 @@ impl Matrix for Tensor<2> {
         self.clone().matmul(other.clone())
     }
 
-    fn mixed(self, other: &Self, [of_identity, of_other, of_self]: [f64; 3]) -> Self {
+    fn polynomial(&self, [of_identity, of_self, of_square]: [f64; 3]) -> Self {
         let identity = Self::eye(self.dims()[0], &self.device()).cast(self.dtype());
-        self * of_self + other.clone() * of_other + identity * of_identity
+        self.times(self) * of_square + self.clone() * of_self + identity * of_identity
     }
 }
 

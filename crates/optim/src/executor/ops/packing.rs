@@ -58,10 +58,12 @@ pub(super) fn pack(tensor: DispatchTensor, packed: &mut Packed) {
             levels::unit(largest, code)
         });
         packed.units = Some(units.clone().into_dispatch());
-        let inputs = [values, magnitudes, units.ones_like() / units, bits];
-        ints(traced(inputs, |[value, magnitude, per_unit, bits]| {
-            levels::byte(value, magnitude, per_unit, bits, code)
-        }))
+        let per_root = traced([units], |[unit]| levels::per_root(unit));
+        let inputs = [values, magnitudes, per_root, bits * (1.0 / 65_536.0) - 0.5];
+        let bytes = traced(inputs, |[value, magnitude, per_root, dither]| {
+            levels::unrounded_byte(value, magnitude, per_root, dither, code)
+        });
+        ints((bytes + 0.5).floor())
     };
     let mut planes = fields.split(code.words_in_a_block(), 1);
     // The last is made a signed number first, because NdArray refuses a shift that overflows.

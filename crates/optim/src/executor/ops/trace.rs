@@ -6,7 +6,6 @@
 use std::cell::RefCell;
 use std::ops::{Add, Div, Mul, Sub};
 
-use crate::executor::levels::Rounding;
 use crate::rule::{Norm, Primitives, Real, derived_operators, largest_scale};
 
 /// One operation. Operands are the indices of earlier nodes.
@@ -26,7 +25,6 @@ pub(super) enum Unary {
     Abs,
     Sign,
     Recip,
-    Floor,
     FinitePart,
     LargestMagnitude,
     Sum,
@@ -171,11 +169,5 @@ impl Primitives for Traced<'_> {
 
     fn largest(self) -> f64 {
         self.trace.largest
-    }
-}
-
-impl Rounding for Traced<'_> {
-    fn floor(self) -> Self {
-        self.unary(Unary::Floor)
     }
 }
