@@ -10,6 +10,8 @@ use crate::methods::Method;
 /// The book reports the best test accuracy within this many epochs.
 pub const EARLY_EPOCHS: usize = 5;
 
+pub const BATCH_SIZE: usize = 64;
+
 /// The book's accuracies in percent, in the order of [`methods`].
 pub struct Figures {
     pub epochs: u64,

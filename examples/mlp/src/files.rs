@@ -3,10 +3,13 @@
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Result, bail, ensure};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use serde::de::DeserializeOwned;
+
+use crate::console;
 
 const MAX_CONFIG_MIB: u64 = 1;
 
@@ -33,7 +36,7 @@ pub fn read_text(path: &Path, max_mib: u64) -> Result<Text> {
     read().with_context(|| format!("cannot read {}", path.display()))
 }
 
-fn decode(bytes: &[u8]) -> Result<Text> {
+pub fn decode(bytes: &[u8]) -> Result<Text> {
     let (encoding, skip) = Encoding::for_bom(bytes).unwrap_or_else(|| match bytes {
         [1..=255, 0, ..] => (UTF_16LE, 0),
         [0, 1..=255, ..] => (UTF_16BE, 0),
@@ -88,7 +91,9 @@ pub fn read_config<T: DeserializeOwned>(argument: &str) -> Result<T> {
         encoding,
     } = read_text(path, MAX_CONFIG_MIB)?;
     if encoding == WINDOWS_1252 {
-        eprintln!("note: {argument} is not UTF-8, and is read as Windows-1252");
+        console::complain(format!(
+            "note: {argument} is not UTF-8, and is read as Windows-1252"
+        ));
     }
     let parsed = if has_extension(path, "toml") {
         toml::from_str(&text).map_err(|error| {
@@ -111,8 +116,13 @@ pub fn has_extension(path: &Path, extension: &str) -> bool {
 
 /// Replaces the file in one move, so that an interruption leaves the old one or the new one.
 pub fn write(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
-    let mut partial = path.as_os_str().to_owned();
-    partial.push(format!(".{}.partial", std::process::id()));
+    // Two threads may write the same file.
+    static WRITES: AtomicU64 = AtomicU64::new(0);
+    let (mut partial, number) = (
+        path.as_os_str().to_owned(),
+        WRITES.fetch_add(1, Ordering::Relaxed),
+    );
+    partial.push(format!(".{}-{number}.partial", std::process::id()));
     let write = || {
         let mut file = File::create(&partial)?;
         file.write_all(content.as_ref())?;

@@ -1,8 +1,11 @@
 //! Compares optimizers on the small network of the book's experiments.
 
+#![deny(clippy::print_stdout, clippy::print_stderr)]
+
 mod backend;
 mod book;
 mod commands;
+mod console;
 mod data;
 mod files;
 mod methods;
@@ -13,6 +16,7 @@ mod random;
 mod report;
 mod results;
 mod training;
+mod tuning;
 
 use std::process::ExitCode;
 
@@ -23,7 +27,7 @@ use commands::{compare, figure, schedule, train};
 /// Compares optimizers on a small network. With no command it runs the book's seven methods for
 /// five epochs on a sample of MNIST and on Census Income.
 #[derive(Parser)]
-#[command(version)]
+#[command(version, after_help = methods::help())]
 struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
@@ -45,15 +49,15 @@ fn main() -> ExitCode {
         Some(Command::Figure(args)) => figure::run(&args),
         Some(Command::Schedule(args)) => schedule::run(&args),
     };
-    match result {
+    match result.and_then(|()| console::finish()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if error.is::<train::Interrupted>() => {
-            eprintln!("{error}");
+            console::complain(error);
             // What shells report for a program that Ctrl-C ended.
             ExitCode::from(130)
         }
         Err(error) => {
-            eprintln!("error: {error:#}");
+            console::complain(format!("error: {error:#}"));
             ExitCode::FAILURE
         }
     }

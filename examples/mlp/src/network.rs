@@ -9,7 +9,7 @@ use rand::{Rng, RngExt};
 use crate::data::Batch;
 use crate::random::{self, Purpose};
 
-const HIDDEN: usize = 128;
+pub const HIDDEN: usize = 128;
 
 #[derive(Module, Debug)]
 pub struct Network {

@@ -3,11 +3,27 @@
 use anyhow::{Result, anyhow};
 use descent_schedule::*;
 
+pub fn names() -> String {
+    all(1.0, 1).each_ref().map(ScheduleConfig::kind).join(", ")
+}
+
 /// `lr` is the highest rate, and `steps` the length of the run.
 pub fn schedule(name: &str, lr: f64, steps: u64) -> Result<ScheduleConfig> {
+    let found = all(lr, steps)
+        .into_iter()
+        .find(|preset| preset.kind() == name);
+    found.ok_or_else(|| {
+        anyhow!(
+            "unknown schedule `{name}`, expected JSON, a file or one of: {}",
+            names()
+        )
+    })
+}
+
+fn all(lr: f64, steps: u64) -> [ScheduleConfig; 22] {
     let part = |divisor: u64| (steps / divisor).max(1);
     let (tenth, per_run) = (part(10), 1.0 / steps as f64);
-    let presets: [ScheduleConfig; 22] = [
+    [
         ConstantConfig::new(lr).into(),
         StepConfig::new(lr, 0.5, part(5)).into(),
         MultiStepConfig::new(lr, 0.2, vec![part(2), 3 * part(4)]).into(),
@@ -44,10 +60,5 @@ pub fn schedule(name: &str, lr: f64, steps: u64) -> Result<ScheduleConfig> {
         WarmRestartsConfig::new(lr, steps.div_ceil(7))
             .with_period_factor(2.0)
             .into(),
-    ];
-    let known = presets.each_ref().map(ScheduleConfig::kind).join(", ");
-    let found = presets.into_iter().find(|preset| preset.kind() == name);
-    found.ok_or_else(|| {
-        anyhow!("unknown schedule `{name}`, expected JSON, a file or one of: {known}")
-    })
+    ]
 }

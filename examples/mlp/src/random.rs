@@ -13,6 +13,7 @@ pub enum Purpose {
     BatchOrder,
     Dropout,
     TestSplit,
+    HeldOut,
 }
 
 pub fn generator(seed: u64, purpose: Purpose, position: u64) -> Xoshiro256PlusPlus {

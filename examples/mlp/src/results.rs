@@ -4,7 +4,9 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use crate::data::Dataset;
 use crate::methods::Method;
+use crate::tuning::Search;
 
 /// Full passes with dropout off, after an epoch. Accuracies are fractions.
 #[derive(Clone, Serialize, Deserialize)]
@@ -24,6 +26,13 @@ pub struct History {
     pub diverged: bool,
 }
 
+impl History {
+    /// The last epoch of a run that did not diverge.
+    pub fn last(&self) -> Option<&Epoch> {
+        self.epochs.last().filter(|_| !self.diverged)
+    }
+}
+
 pub struct Outcome<'a> {
     pub method: &'a Method,
     pub seed: u64,
@@ -31,7 +40,7 @@ pub struct Outcome<'a> {
 }
 
 /// It holds no times, so the same command always gives the same file.
-pub fn to_json(dataset: &str, outcomes: &[Outcome<'_>]) -> Result<String> {
+pub fn to_json(data: &Dataset, outcomes: &[Outcome<'_>], searches: &[Search]) -> Result<String> {
     let run = |Outcome {
                    method,
                    seed,
@@ -48,7 +57,7 @@ pub fn to_json(dataset: &str, outcomes: &[Outcome<'_>]) -> Result<String> {
     };
     let runs: Vec<_> = outcomes.iter().map(run).collect();
     Ok(serde_json::to_string_pretty(
-        &json!({"dataset": dataset, "runs": runs}),
+        &json!({"dataset": data.title, "batch_size": data.batch_size, "runs": runs, "tuning": searches}),
     )?)
 }
 

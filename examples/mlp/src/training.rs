@@ -14,13 +14,12 @@ use crate::network::{self, Network, cross_entropy};
 use crate::random::{self, Purpose};
 use crate::results::{Epoch, History};
 
-const BATCH_SIZE: usize = 64;
 const EVALUATION_BATCH_SIZE: usize = 256;
 /// A run has diverged once its training loss is this many times that of guessing.
 const DIVERGED_FACTOR: f64 = 100.0;
 
 pub fn batches_per_epoch(data: &Dataset) -> u64 {
-    data.train.len().div_ceil(BATCH_SIZE) as u64
+    data.train.len().div_ceil(data.batch_size) as u64
 }
 
 /// The batch and the dropout mask of any step under one seed.
@@ -54,14 +53,17 @@ impl<'a> Batches<'a> {
 
     pub fn at(&mut self, step: u64) -> (Batch, Tensor<2>) {
         let per_epoch = batches_per_epoch(self.data);
-        let (epoch, first) = (step / per_epoch, (step % per_epoch) as usize * BATCH_SIZE);
+        let (epoch, first) = (
+            step / per_epoch,
+            (step % per_epoch) as usize * self.data.batch_size,
+        );
         self.order
             .take_if(|(shuffled_for, _)| *shuffled_for != epoch);
         let (_, order) = self.order.get_or_insert_with(|| {
             let generator = random::generator(self.seed, Purpose::BatchOrder, epoch);
             (epoch, random::permutation(self.data.train.len(), generator))
         });
-        let rows = &order[first..order.len().min(first + BATCH_SIZE)];
+        let rows = &order[first..order.len().min(first + self.data.batch_size)];
         let dropout = random::generator(self.seed, Purpose::Dropout, step);
         (
             self.data.train.batch(rows, &self.device),

@@ -11,18 +11,24 @@ use sha2::{Digest, Sha256};
 use super::{CommonArgs, Setup};
 use crate::backend::Backend;
 use crate::data::{census, mnist};
-use crate::methods::{Method, MethodArgs};
+use crate::methods::{self, Method, MethodArgs};
 use crate::report::comparison::Comparison;
 use crate::results::{History, Outcome};
 use crate::training::{Training, batches_per_epoch};
-use crate::{book, files, parallel};
+use crate::tuning::Search;
+use crate::{book, console, files, parallel};
 
 /// Train with several methods and compare them; by default the book's seven
 #[derive(clap::Args)]
+#[command(after_help = methods::help())]
 pub struct Args {
     /// Decides the first weights, the batches and the dropout. List several with commas
     #[arg(long, default_value = "0", value_delimiter = ',')]
     seed: Vec<u64>,
+    /// Choose each method's rate on a fifth of the training rows: from six around its own, or from
+    /// several that --lr lists
+    #[arg(long)]
+    tune: bool,
     /// How many runs go side by side [default: one per core]
     #[arg(long)]
     jobs: Option<NonZeroUsize>,
@@ -39,12 +45,58 @@ pub fn run(args: &Args) -> Result<()> {
         "--seed lists a seed twice"
     );
     let setup = args.common.prepare()?;
-    let methods = args.methods.resolve(
-        &book::methods(batches_per_epoch(&setup.data)),
-        setup.steps(),
-    )?;
+    let books = book::methods(batches_per_epoch(&setup.data));
+    let (methods, searches) = match args.tune {
+        true => tune(args, &setup, &books)?,
+        false => (args.methods.resolve(&books, setup.steps())?, Vec::new()),
+    };
     let out = &args.common.out;
-    compare(&setup, &methods, &args.seed, args.jobs, Some(out))?.publish(out)
+    Comparison {
+        searches,
+        is_judged: setup.data.is_users || methods != books,
+        ..compare(&setup, &methods, &args.seed, args.jobs, Some(out))?
+    }
+    .publish(out)
+}
+
+/// The methods at their best rates under the first seed, and how those were found.
+fn tune(args: &Args, setup: &Setup, defaults: &[Method]) -> Result<(Vec<Method>, Vec<Search>)> {
+    let mut requests = args.methods.without_several_rates(defaults)?;
+    let held_out = Setup::new(
+        setup.data.without_test_rows(),
+        setup.epochs,
+        setup.backend,
+        setup.device.clone(),
+    );
+    ensure!(
+        held_out.data.train.len() > 0,
+        "there are too few training examples to hold any out"
+    );
+    let (mut searches, mut trials) = (Vec::new(), Vec::new());
+    for (request, method) in requests
+        .iter()
+        .zip(methods::resolve_all(&requests, setup.steps())?)
+    {
+        let search = Search::new(&method.name, request, args.methods.several_rates())?;
+        trials.extend(search.methods(request, held_out.steps())?);
+        searches.push(search);
+    }
+    let mut outcomes = compare(
+        &held_out,
+        &trials,
+        &args.seed[..1],
+        args.jobs,
+        Some(&args.common.out),
+    )?
+    .outcomes
+    .into_iter();
+    for (request, search) in requests.iter_mut().zip(&mut searches) {
+        search.record(outcomes.by_ref());
+        if let Some(rate) = search.best_rate() {
+            *request = request.at(rate);
+        }
+    }
+    Ok((methods::resolve_all(&requests, setup.steps())?, searches))
 }
 
 /// The book's methods on both embedded data sets. It writes no file.
@@ -61,7 +113,7 @@ pub fn tour() -> Result<()> {
             .report()?
             .print();
     }
-    println!("For more methods, your own data and charts: descent-mlp compare --help");
+    console::say("For more methods, your own data and charts: descent-mlp compare --help");
     Ok(())
 }
 
@@ -91,10 +143,10 @@ pub(super) fn compare<'a>(
         .filter(|(_, _, history)| history.is_some())
         .count();
     if finished > 0 {
-        println!(
+        console::say(format!(
             "{finished} of {} runs have finished before, and are kept.",
             jobs.len()
-        );
+        ));
     }
 
     let progress = setup.progress_bar(jobs.len() - finished)?;
@@ -130,6 +182,8 @@ pub(super) fn compare<'a>(
         data: &setup.data,
         epochs: setup.epochs,
         outcomes,
+        searches: Vec::new(),
+        is_judged: false,
     })
 }
 
@@ -147,6 +201,7 @@ impl KeptRuns {
             env!("CARGO_PKG_VERSION"),
             setup.data.fingerprint(),
             setup.epochs,
+            setup.data.batch_size,
             setup.backend
         ]);
         Ok(Self { folder, setup })

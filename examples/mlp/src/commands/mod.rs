@@ -8,20 +8,26 @@ pub mod train;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use burn::tensor::Device;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::backend::Backend;
 use crate::data::{DataArgs, Dataset};
 use crate::training::batches_per_epoch;
-use crate::{book, files};
+use crate::{book, console, files, network};
+
+/// The values in the widest tensor of a batch: 1 GiB.
+const MAX_BATCH_INPUTS: usize = 1 << 28;
 
 #[derive(clap::Args)]
 pub struct CommonArgs {
     /// Passes over the training examples
     #[arg(long, default_value_t = book::EARLY_EPOCHS as u64, value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
     epochs: u64,
+    /// The training examples in a step
+    #[arg(long, value_name = "ROWS", default_value_t = book::BATCH_SIZE as u32, value_parser = clap::value_parser!(u32).range(1..))]
+    batch_size: u32,
     /// The folder for the results
     #[arg(long, value_name = "DIR", default_value = "results")]
     out: PathBuf,
@@ -43,7 +49,15 @@ pub struct Setup {
 impl CommonArgs {
     fn prepare(&self) -> Result<Setup> {
         let device = self.backend.device()?;
-        let data = self.data.load()?;
+        let data = Dataset {
+            batch_size: self.batch_size as usize,
+            ..self.data.load()?
+        };
+        let most = MAX_BATCH_INPUTS / data.train.width.max(network::HIDDEN).max(data.classes);
+        ensure!(
+            data.batch_size.min(data.train.len()) <= most.max(book::BATCH_SIZE),
+            "--batch-size is over the limit of {most} for this data"
+        );
         files::create_folder(&self.out)?;
         Ok(Setup::new(data, self.epochs, self.backend, device))
     }
@@ -52,7 +66,7 @@ impl CommonArgs {
 impl Setup {
     /// Also tells the user where the data is from, or how it was understood.
     fn new(data: Dataset, epochs: u64, backend: Backend, device: Device) -> Self {
-        data.notes.iter().for_each(|note| println!("{note}"));
+        data.notes.iter().for_each(console::say);
         Self {
             data,
             epochs,

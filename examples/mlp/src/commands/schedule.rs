@@ -1,21 +1,30 @@
 //! The `schedule` command.
 
 use std::io::{BufWriter, ErrorKind, Write, stdout};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result, bail, ensure};
 use descent_schedule::{Schedule, ScheduleConfig};
 
-use crate::files;
 use crate::report::chart::{Axis, Chart, Series};
+use crate::{files, methods, presets};
 
 const MAX_STEPS: u64 = 10_000_000;
+/// Whoever names a file so expects something other than CSV.
+const OTHER_FORMATS: [&str; 14] = [
+    "png", "jpg", "jpeg", "gif", "webp", "bmp", "tif", "tiff", "pdf", "eps", "html", "json", "xls",
+    "xlsx",
+];
 
 /// Print a schedule's rates as CSV, or draw them
 #[derive(clap::Args)]
+#[command(after_help = format!("Schedules: {}", presets::names()))]
 pub struct Args {
-    /// The schedule: JSON, or a JSON or TOML file
+    /// The schedule: its name, JSON, or a JSON or TOML file. By name it is fitted to --steps
     config: String,
+    /// The peak of a schedule given by name [default: 1]
+    #[arg(long, allow_negative_numbers = true)]
+    lr: Option<f64>,
     /// How many steps to show, from step 0
     #[arg(long, value_parser = clap::value_parser!(u64).range(1..=MAX_STEPS))]
     steps: u64,
@@ -25,13 +34,34 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let config: ScheduleConfig = files::read_config(&args.config)?;
+    if let Some(format) = OTHER_FORMATS.iter().find(|format| {
+        args.out
+            .as_ref()
+            .is_some_and(|path| files::has_extension(path, format))
+    }) {
+        bail!("cannot write a .{format} file; end --out in .svg for a chart, or in .csv");
+    }
+    let config = if methods::is_config(&args.config) || Path::new(&args.config).is_file() {
+        ensure!(
+            args.lr.is_none(),
+            "--lr does not go with a schedule that has rates of its own"
+        );
+        let mut config = files::read_config(&args.config)?;
+        methods::lower_the_kinds(&mut config);
+        serde_json::from_value::<ScheduleConfig>(config).context("the schedule is not valid")?
+    } else {
+        presets::schedule(
+            &args.config.trim().to_lowercase(),
+            args.lr.unwrap_or(1.0),
+            args.steps,
+        )?
+    };
     let schedule = config.build()?;
     match &args.out {
         Some(path) if files::has_extension(path, "svg") => {
             let chart = Chart {
                 title: config.kind(),
-                x: Axis::linear("step"),
+                x: Axis::count("step"),
                 y: Axis::linear("learning rate"),
                 series: vec![Series::of_rates("", &schedule, args.steps, MAX_STEPS)],
             };

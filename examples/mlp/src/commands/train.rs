@@ -11,16 +11,18 @@ use descent_optim::{AdamConfig, OptimizerConfig};
 use serde_json::{Value, json};
 
 use super::CommonArgs;
-use crate::files;
-use crate::methods::{Method, MethodArgs};
+use crate::data::Dataset;
+use crate::methods::{self, Method, MethodArgs};
 use crate::report::comparison::Comparison;
 use crate::results::Outcome;
 use crate::training::{Progress, Training};
+use crate::{book, console, files};
 
 static STOP: AtomicBool = AtomicBool::new(false);
 
 /// Train with one method, by default Adam. Ctrl-C saves a checkpoint
 #[derive(clap::Args)]
+#[command(after_help = methods::help())]
 pub struct Args {
     /// Decides the first weights, the batches and the dropout
     #[arg(long, default_value_t = 0)]
@@ -54,10 +56,33 @@ impl fmt::Display for Interrupted {
 impl std::error::Error for Interrupted {}
 
 pub fn run(args: &Args) -> Result<()> {
+    let checkpoints = Checkpoints::new(args.common.out.join("checkpoints"));
+    train(args, &checkpoints).map_err(|error| match args.resume && !error.is::<Interrupted>() && needs_the_old_reading(args, &checkpoints) {
+        true => error.context("this run was saved when its table was read differently; add --old-reading to resume it"),
+        false => error,
+    })
+}
+
+/// Whether the saved run has the data of the old reading, and not that of these flags.
+fn needs_the_old_reading(args: &Args, checkpoints: &Checkpoints) -> bool {
+    let mut saved = checkpoints
+        .list()
+        .into_iter()
+        .flatten()
+        .filter_map(|checkpoint| checkpoint.extra::<Progress>().ok());
+    let Some(Progress { settings, .. }) = saved.next() else {
+        return false;
+    };
+    let is_saved = |data: Dataset| settings["data"] == data.fingerprint();
+    args.common.data.in_the_old_reading().is_some_and(is_saved)
+        && !args.common.data.load().is_ok_and(is_saved)
+}
+
+fn train(args: &Args, checkpoints: &Checkpoints) -> Result<()> {
     let setup = args.common.prepare()?;
     let default = Method::at_suggested_rate("adam", AdamConfig::new().into());
     let [method] = &args.methods.resolve(&[default], setup.steps())?[..] else {
-        bail!("`train` takes one optimizer and one schedule; for several, use `compare`");
+        bail!("`train` takes one optimizer, one schedule and one rate; for several, use `compare`");
     };
     let settings = json!({
         "data": setup.data.fingerprint(),
@@ -65,14 +90,14 @@ pub fn run(args: &Args) -> Result<()> {
         "schedule": method.schedule,
         "seed": args.seed,
         "backend": setup.backend,
+        "batch_size": setup.data.batch_size,
     });
 
     let out = &args.common.out;
-    let checkpoints = Checkpoints::new(out.join("checkpoints"));
     let mut training = Training::new(&setup.data, method, args.seed, &setup.device)?;
     let out_name = out.display();
     match (args.resume, checkpoints.latest()?) {
-        (true, Some(_)) => resume(&mut training, &checkpoints, &settings)?,
+        (true, Some(_)) => resume(&mut training, checkpoints, &settings)?,
         (true, None) => bail!("{out_name} has no checkpoint to resume from"),
         (false, Some(_)) => {
             bail!("{out_name} holds an earlier run; add --resume, or choose another --out")
@@ -115,6 +140,8 @@ pub fn run(args: &Args) -> Result<()> {
         data: &setup.data,
         epochs: setup.epochs,
         outcomes,
+        searches: Vec::new(),
+        is_judged: true,
     }
     .publish(out)?;
     ensure!(
@@ -137,10 +164,12 @@ fn resume(training: &mut Training<'_>, checkpoints: &Checkpoints, settings: &Val
             bail!("cannot resume, because {change}");
         }
         match saved.and_then(|_| checkpoint.restore(&mut training.run)) {
-            Err(error) if error.is_damage() => eprintln!("warning: {error}; trying the one before"),
+            Err(error) if error.is_damage() => {
+                console::complain(format!("warning: {error}; trying the one before"))
+            }
             restored => {
                 restored?;
-                println!("Resuming at step {}.", training.run.step);
+                console::say(format!("Resuming at step {}.", training.run.step));
                 return Ok(());
             }
         }
@@ -148,9 +177,14 @@ fn resume(training: &mut Training<'_>, checkpoints: &Checkpoints, settings: &Val
     bail!("every checkpoint is damaged")
 }
 
-/// Saved settings, with the defaults of the options that the optimizer has gained since.
+/// Saved settings, with the defaults of the options that were added since.
 fn with_later_options(saved: &Value) -> Value {
     let mut settings = saved.clone();
+    if let Some(fields) = settings.as_object_mut() {
+        fields
+            .entry("batch_size")
+            .or_insert(book::BATCH_SIZE.into());
+    }
     if let Ok(optimizer) = serde_json::from_value::<OptimizerConfig>(saved["optimizer"].clone()) {
         settings["optimizer"] = json!(optimizer);
     }

@@ -11,6 +11,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use sha2::{Digest, Sha256};
 use ureq::tls::TlsConfig;
 
+use super::proxy;
 use crate::files;
 
 /// For each of finding the server, connecting and its first answer.
@@ -31,7 +32,8 @@ pub struct Download<'a> {
 pub struct Mirror {
     url: String,
     patience: Duration,
-    proxy: Option<ureq::Proxy>,
+    /// Looks up the variables that name a proxy.
+    variable: fn(&str) -> Option<String>,
 }
 
 impl Mirror {
@@ -39,7 +41,7 @@ impl Mirror {
         Self {
             url,
             patience: PATIENCE,
-            proxy: ureq::Proxy::try_from_env(),
+            variable: |name| std::env::var(name).ok(),
         }
     }
 
@@ -67,7 +69,7 @@ impl Mirror {
                     .unversioned_rustls_crypto_provider(provider)
                     .build(),
             )
-            .proxy(self.proxy.clone())
+            .proxy(proxy::for_url(url, self.variable)?)
             .timeout_resolve(Some(self.patience))
             .timeout_connect(Some(self.patience))
             .timeout_recv_response(Some(self.patience))
@@ -160,7 +162,7 @@ mod tests {
         Mirror {
             url,
             patience,
-            proxy: None,
+            variable: |_| None,
         }
     }
 

@@ -117,6 +117,9 @@ fn assemble(title: &str, read: impl Fn(usize, usize) -> Result<Idx>) -> Result<D
     Ok(Dataset {
         title: title.to_owned(),
         notes: vec![CREDIT.to_owned()],
+        warnings: Vec::new(),
+        is_users: false,
+        batch_size: book::BATCH_SIZE,
         book: None,
         classes: DIGITS,
         train: examples(train_images, train_labels)?,

@@ -4,12 +4,14 @@ pub mod census;
 mod csv;
 mod download;
 pub mod mnist;
+mod proxy;
 mod source;
 mod table;
 
 use burn::prelude::*;
 use sha2::{Digest, Sha256};
 
+use crate::random::{self, Purpose};
 use crate::{book, files};
 
 pub use source::DataArgs;
@@ -19,6 +21,12 @@ pub struct Dataset {
     pub title: String,
     /// Its credit, or how a user's table was understood.
     pub notes: Vec<String>,
+    /// What may make its results misleading.
+    pub warnings: Vec<String>,
+    /// Whether it is a user's own table.
+    pub is_users: bool,
+    /// The training rows in a step.
+    pub batch_size: usize,
     /// What the book measured on it.
     pub book: Option<&'static book::Figures>,
     pub classes: usize,
@@ -49,6 +57,40 @@ pub struct Batch {
 }
 
 impl Dataset {
+    /// Only the training rows, with a fifth of them in the place of the test rows.
+    pub fn without_test_rows(&self) -> Self {
+        let order =
+            random::permutation(self.train.len(), random::generator(0, Purpose::HeldOut, 0));
+        let (held_out, rest) = order.split_at(order.len().div_ceil(5));
+        Self {
+            title: format!("Tuning on {}", self.title),
+            notes: Vec::new(),
+            warnings: Vec::new(),
+            book: None,
+            train: self.train.select(rest),
+            test: self.train.select(held_out),
+            ..*self
+        }
+    }
+
+    /// The accuracy of always guessing the commonest class of the training rows: on those, and on the
+    /// test rows.
+    pub fn guessing_accuracies(&self) -> [f64; 2] {
+        let mut counts = vec![0_usize; self.classes];
+        self.train
+            .labels
+            .iter()
+            .for_each(|&label| counts[usize::from(label)] += 1);
+        let commonest = (0..self.classes).rev().max_by_key(|&class| counts[class]);
+        [&self.train, &self.test].map(|examples| {
+            let right = examples
+                .labels
+                .iter()
+                .filter(|&&label| Some(label.into()) == commonest);
+            right.count() as f64 / examples.len() as f64
+        })
+    }
+
     /// Identifies the examples as the network sees them, whatever files they came from.
     pub fn fingerprint(&self) -> String {
         let mut hash = Sha256::new();
@@ -81,16 +123,29 @@ impl Examples {
         self.labels.len()
     }
 
+    fn select(&self, rows: &[usize]) -> Self {
+        let inputs = match &self.inputs {
+            Inputs::Pixels(pixels) => Inputs::Pixels(gather(pixels, self.width, rows)),
+            &Inputs::Sparse {
+                ref entries,
+                per_row,
+            } => Inputs::Sparse {
+                entries: gather(entries, per_row, rows),
+                per_row,
+            },
+        };
+        Self {
+            width: self.width,
+            inputs,
+            labels: gather(&self.labels, 1, rows),
+        }
+    }
+
     pub fn batch(&self, rows: &[usize], device: &Device) -> Batch {
         let inputs: Vec<f32> = match &self.inputs {
             Inputs::Pixels(pixels) => {
                 // Gathering first lets the reads of rows from all over memory overlap.
-                let images: Vec<&[u8]> = rows
-                    .iter()
-                    .map(|&row| &pixels[row * self.width..][..self.width])
-                    .collect();
-                images
-                    .concat()
+                gather(pixels, self.width, rows)
                     .into_iter()
                     .map(mnist::standardize)
                     .collect()
@@ -111,4 +166,8 @@ impl Examples {
             labels: Tensor::from_data(TensorData::new(labels, [rows.len()]), device),
         }
     }
+}
+
+fn gather<T: Copy>(values: &[T], per_row: usize, rows: &[usize]) -> Vec<T> {
+    Vec::from_iter(rows.iter().map(|&row| &values[row * per_row..][..per_row])).concat()
 }

@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use super::csv::{self, TableArgs};
 use super::{Dataset, census, mnist};
+use crate::console;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Builtin {
@@ -34,6 +35,11 @@ pub struct DataArgs {
 }
 
 impl DataArgs {
+    /// A user's table under `--old-reading`, if that reads it.
+    pub fn in_the_old_reading(&self) -> Option<Dataset> {
+        csv::load(self.csv.as_ref()?, &self.table.with_old_reading()).ok()
+    }
+
     pub fn load(&self) -> Result<Dataset> {
         if let Some(path) = &self.csv {
             return csv::load(path, &self.table);
@@ -43,7 +49,7 @@ impl DataArgs {
                 .dataset
                 .is_some_and(|dataset| dataset != Builtin::Mnist)
         {
-            eprintln!("note: --data-dir is not read, because this data set is embedded");
+            console::complain("note: --data-dir is not read, because this data set is embedded");
         }
         match (self.dataset, &self.data_dir) {
             (Some(Builtin::Mnist) | None, Some(folder)) => mnist::from_folder(folder),

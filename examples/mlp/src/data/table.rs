@@ -3,9 +3,12 @@
 use std::collections::HashMap;
 
 use super::{Dataset, Examples, Inputs};
+use crate::book;
 use crate::random::{self, Purpose};
 
 const TRAINING_PERCENT: usize = 70;
+/// The network's sums of anything larger could overflow.
+const LARGEST_INPUT: f64 = 1e30;
 
 pub enum Column {
     /// A missing value is NaN.
@@ -37,6 +40,20 @@ impl Categories {
         names
     }
 
+    /// The number of each row's value.
+    pub fn codes(&self) -> &[u32] {
+        &self.codes
+    }
+
+    /// How many rows have each value.
+    pub fn counts(&self) -> Vec<usize> {
+        let mut counts = vec![0; self.distinct()];
+        self.codes
+            .iter()
+            .for_each(|&code| counts[code as usize] += 1);
+        counts
+    }
+
     pub fn distinct(&self) -> usize {
         self.numbers.len()
     }
@@ -45,11 +62,7 @@ impl Categories {
 /// Splits the rows by one fixed shuffle. Numbers are standardised by the training rows, whose
 /// mean stands in for a missing one. Categories become one input each.
 pub fn encode(title: String, columns: &[Column], labels: &Categories) -> Dataset {
-    let order = random::permutation(
-        labels.codes.len(),
-        random::generator(0, Purpose::TestSplit, 0),
-    );
-    let (train, test) = order.split_at(order.len() * TRAINING_PERCENT / 100);
+    let [train, test] = &split(labels.codes.len());
 
     let examples = |rows: &[usize]| {
         let per_row = columns.len();
@@ -83,6 +96,9 @@ pub fn encode(title: String, columns: &[Column], labels: &Categories) -> Dataset
     Dataset {
         title,
         notes: Vec::new(),
+        warnings: Vec::new(),
+        is_users: false,
+        batch_size: book::BATCH_SIZE,
         book: None,
         classes: labels.distinct(),
         train: examples(train),
@@ -91,6 +107,21 @@ pub fn encode(title: String, columns: &[Column], labels: &Categories) -> Dataset
 }
 
 /// The deviation of a constant column is given as 1, so that it can be divided by.
+/// The training rows and the test rows.
+fn split(rows: usize) -> [Vec<usize>; 2] {
+    let mut train = random::permutation(rows, random::generator(0, Purpose::TestSplit, 0));
+    let test = train.split_off(rows * TRAINING_PERCENT / 100);
+    [train, test]
+}
+
+/// The index of a value that is too large once it is standardised by the training rows.
+pub fn unscalable(values: &[f64]) -> Option<usize> {
+    let (mean, deviation) = mean_and_deviation(values, &split(values.len())[0]);
+    values
+        .iter()
+        .position(|value| (value - mean).abs() > LARGEST_INPUT * deviation)
+}
+
 fn mean_and_deviation(values: &[f64], rows: &[usize]) -> (f64, f64) {
     let present = || {
         rows.iter()

@@ -1,9 +1,13 @@
 //! Line charts as SVG.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use descent_schedule::Schedule;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
+
+use super::pointing::{self, Mark};
 
 /// The palette of Okabe and Ito, which stays distinct for the colour-blind. Its yellow is left
 /// out, being too pale for a line on white.
@@ -18,6 +22,8 @@ const COLOURS: [RGBColor; 7] = [
 ];
 const GRID: RGBColor = RGBColor(230, 230, 230);
 const FONT: (&str, u32) = ("sans-serif", 15);
+const WIDTH: u32 = 640;
+const TICKS: usize = 8;
 const LEGEND_ROW: u32 = 20;
 const LEGEND_COLUMNS: usize = 2;
 const LEGEND_CHARACTERS: usize = 38;
@@ -28,6 +34,8 @@ const MAX_POINTS: usize = 1200;
 pub struct Axis<'a> {
     pub label: &'a str,
     pub log: bool,
+    /// Whether only whole numbers get a tick.
+    pub whole: bool,
 }
 
 impl<'a> Axis<'a> {
@@ -45,13 +53,40 @@ impl<'a> Axis<'a> {
         }
     }
 
+    pub fn count(label: &'a str) -> Self {
+        Self {
+            whole: true,
+            ..Self::linear(label)
+        }
+    }
+
+    fn most_ticks(self, extent: &Range<f64>) -> usize {
+        let whole_numbers = (extent.end.floor() - extent.start.ceil() + 1.0) as usize;
+        if self.whole {
+            whole_numbers.clamp(1, TICKS)
+        } else {
+            TICKS
+        }
+    }
+
+    /// The value at a place, to four digits unless it is a count.
+    fn reading(self, place: f64) -> String {
+        self.number(place, if self.whole { 8 } else { 3 })
+    }
+
     fn place(self, value: f64) -> f64 {
         if self.log { value.log10() } else { value }
     }
 
     fn tick(self, place: f64) -> String {
+        match self.whole && (place - place.round()).abs() > 1e-6 {
+            true => String::new(),
+            false => self.number(place, if self.log { 1 } else { 5 }),
+        }
+    }
+
+    fn number(self, place: f64, digits: usize) -> String {
         let value = if self.log { 10_f64.powf(place) } else { place };
-        let digits = if self.log { 1 } else { 5 };
         let rounded: f64 = format!("{value:.digits$e}").parse().unwrap_or(value);
         match rounded.abs() {
             size if size < 1e-15 && !self.log => "0".to_owned(),
@@ -95,7 +130,22 @@ pub struct Chart<'a> {
 
 impl Chart<'_> {
     pub fn svg(&self) -> Result<String> {
-        let (width, height) = (640, 380);
+        Ok(self.draw()?.0)
+    }
+
+    /// Within a page that has [`pointing::STYLE`], pointing at a curve names it and its value.
+    pub fn svg_for_page(&self) -> Result<String> {
+        let (svg, curves) = self.draw()?;
+        let drawing = svg.trim_end().trim_end_matches("</svg>");
+        Ok(format!(
+            "{drawing}{}</svg>",
+            pointing::layer(&curves, WIDTH)
+        ))
+    }
+
+    /// The drawing, and the points of each curve in it.
+    fn draw(&self) -> Result<(String, Vec<Vec<Mark>>)> {
+        let (width, height) = (WIDTH, 380);
         let named = self
             .series
             .iter()
@@ -113,28 +163,26 @@ impl Chart<'_> {
             .collect();
         let all = || lines.iter().chain(&bands).flatten();
 
-        let mut svg = String::new();
+        let across = extent(all().map(|p| p.0), 0.0);
+        let (mut svg, mut curves) = (String::new(), Vec::new());
         let root =
             SVGBackend::with_string(&mut svg, (width, height + legend_height)).into_drawing_area();
         root.fill(&WHITE)?;
         let (plot, legend) = root.split_vertically(height);
         let mut chart = ChartBuilder::on(&plot)
-            .caption(self.title, (FONT.0, 19))
+            .caption(printable(self.title), (FONT.0, 19))
             .margin(10)
             .margin_right(24)
             .x_label_area_size(40)
             .y_label_area_size(68)
-            .build_cartesian_2d(
-                extent(all().map(|p| p.0), 0.0),
-                extent(all().map(|p| p.1), 0.04),
-            )?;
+            .build_cartesian_2d(across.clone(), extent(all().map(|p| p.1), 0.04))?;
         chart
             .configure_mesh()
             .max_light_lines(0)
             .bold_line_style(GRID)
             .label_style(FONT)
-            .x_labels(8)
-            .y_labels(8)
+            .x_labels(self.x.most_ticks(&across))
+            .y_labels(TICKS)
             .x_desc(self.x.label)
             .y_desc(self.y.label)
             .x_label_formatter(&|place| self.x.tick(*place))
@@ -151,9 +199,20 @@ impl Chart<'_> {
             if let [only] = line[..] {
                 chart.draw_series([Circle::new(only, 4, colour.filled())])?;
             }
+            let name = &self.series[index].name;
+            let mark = |point: &(f64, f64)| Mark {
+                pixel: chart.backend_coord(point),
+                name: legend_text(name),
+                value: format!(
+                    "{} at {} {}",
+                    self.y.reading(point.1),
+                    self.x.label,
+                    self.x.reading(point.0)
+                ),
+            };
+            curves.push(line.iter().map(mark).collect());
             chart.draw_series(LineSeries::new(line, stroke))?;
 
-            let name = &self.series[index].name;
             if !name.is_empty() {
                 let x = 40 + (index % LEGEND_COLUMNS) as i32 * 300;
                 let y = 6 + (index / LEGEND_COLUMNS) as i32 * LEGEND_ROW as i32;
@@ -164,7 +223,7 @@ impl Chart<'_> {
         }
         root.present()?;
         drop((chart, plot, legend, root));
-        Ok(svg)
+        Ok((svg, curves))
     }
 
     fn place(&self, points: impl Iterator<Item = (f64, f64)>) -> Vec<(f64, f64)> {
@@ -176,20 +235,23 @@ impl Chart<'_> {
     }
 }
 
-/// XML has no way to write most control characters.
+/// XML has no way to write most control characters, nor U+FFFE and U+FFFF.
+fn printable(text: &str) -> String {
+    text.replace(
+        |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'),
+        "",
+    )
+}
+
 fn legend_text(name: &str) -> String {
-    let mut text: String = name
-        .chars()
-        .filter(|c| !c.is_control())
-        .take(LEGEND_CHARACTERS)
-        .collect();
+    let mut text: String = printable(name).chars().take(LEGEND_CHARACTERS).collect();
     if name.chars().count() > LEGEND_CHARACTERS {
         text.push('…');
     }
     text
 }
 
-fn extent(places: impl Iterator<Item = f64>, margin: f64) -> std::ops::Range<f64> {
+fn extent(places: impl Iterator<Item = f64>, margin: f64) -> Range<f64> {
     let (low, high) = places
         .map(|p| (p, p))
         .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))

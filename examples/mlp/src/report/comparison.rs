@@ -1,17 +1,21 @@
-//! The table and the charts of a comparison.
+//! The report of a comparison, and its charts.
 
 use std::path::Path;
 
 use anyhow::Result;
 
 use super::chart::{Axis, Chart, Series};
-use super::{Report, Table};
-use crate::book::{self, EARLY_EPOCHS};
+use super::spread::Spread;
+use super::verdict::Verdict;
+use super::{Advice, Report, scores, settings};
 use crate::data::Dataset;
 use crate::files;
-use crate::results::{self, Epoch, History, Outcome};
+use crate::results::{self, History, Outcome};
 use crate::training::batches_per_epoch;
+use crate::tuning::Search;
 
+/// In fewer, the averages that most methods keep have hardly settled.
+const FEW_STEPS: u64 = 200;
 const RATE_SAMPLES: u64 = 100_000;
 
 /// A figure of a run, after the epoch with the given index.
@@ -43,6 +47,10 @@ pub struct Comparison<'a> {
     pub epochs: u64,
     /// The runs of each method lie together.
     pub outcomes: Vec<Outcome<'a>>,
+    /// How the rates were chosen, if they were tuned.
+    pub searches: Vec<Search>,
+    /// Whether it gets a verdict. The book's own tables do not.
+    pub is_judged: bool,
 }
 
 impl<'a> Comparison<'a> {
@@ -50,7 +58,7 @@ impl<'a> Comparison<'a> {
     pub fn publish(&self, folder: &Path) -> Result<()> {
         files::write(
             &folder.join("results.json"),
-            results::to_json(&self.data.title, &self.outcomes)?,
+            results::to_json(self.data, &self.outcomes, &self.searches)?,
         )?;
         files::write(
             &folder.join("results.csv"),
@@ -71,7 +79,7 @@ impl<'a> Comparison<'a> {
                 file.to_owned(),
                 Chart {
                     title,
-                    x: Axis::linear("epoch"),
+                    x: Axis::count("epoch"),
                     y,
                     series,
                 },
@@ -79,21 +87,28 @@ impl<'a> Comparison<'a> {
         }
         charts.push(("rate".to_owned(), self.rate_chart()?));
 
-        let mut details = Vec::new();
-        for method in self.methods().map(|runs| runs[0].method) {
-            let (optimizer, schedule) = (
-                serde_json::to_string(&method.optimizer)?,
-                serde_json::to_string(&method.schedule)?,
-            );
-            details.push(format!("{}: {optimizer} under {schedule}", method.name));
-        }
+        let mut details = vec![format!(
+            "{} steps, in batches of {}.",
+            self.steps(),
+            self.data.batch_size
+        )];
+        details.extend(
+            self.methods()
+                .map(|runs| settings::in_words(runs[0].method)),
+        );
+        details.extend(
+            self.searches
+                .iter()
+                .filter(|search| !search.trials.is_empty())
+                .map(Search::summary),
+        );
         let seeds: Vec<String> = self
             .methods()
             .take(1)
             .flatten()
             .map(|run| run.seed.to_string())
             .collect();
-        let caption = match &seeds[..] {
+        let mut caption = match &seeds[..] {
             [seed] => format!(
                 "Accuracy in percent over {} epochs, with seed {seed}.",
                 self.epochs
@@ -104,21 +119,39 @@ impl<'a> Comparison<'a> {
                 seeds.join(", ")
             ),
         };
+        if !self.searches.is_empty() {
+            caption += " The rates were chosen on rows held out of the training set.";
+        }
+        let guessing = self.data.guessing_accuracies()[1];
+        let verdict = self.is_judged.then(|| {
+            Verdict::new(
+                &Vec::from_iter(self.methods()),
+                guessing,
+                self.data.test.len(),
+            )
+        });
         Ok(Report {
             data: self.data,
             caption,
-            table: self.table(),
+            table: scores::table(self, verdict.as_ref())?,
+            advice: verdict
+                .map(|verdict| self.advice(&verdict))
+                .unwrap_or_default(),
             charts,
             details,
         })
     }
 
-    fn methods(&self) -> impl Iterator<Item = &[Outcome<'a>]> {
+    pub(super) fn steps(&self) -> u64 {
+        self.epochs * batches_per_epoch(self.data)
+    }
+
+    pub(super) fn methods(&self) -> impl Iterator<Item = &[Outcome<'a>]> {
         self.outcomes.chunk_by(|a, b| a.method == b.method)
     }
 
     fn rate_chart(&self) -> Result<Chart<'a>> {
-        let steps = self.epochs * batches_per_epoch(self.data);
+        let steps = self.steps();
         let (mut series, mut peaks) = (Vec::new(), Vec::new());
         for method in self.methods().map(|runs| runs[0].method) {
             let line =
@@ -133,128 +166,28 @@ impl<'a> Comparison<'a> {
         };
         Ok(Chart {
             title: "Learning rate",
-            x: Axis::linear("step"),
+            x: Axis::count("step"),
             y,
             series,
         })
     }
 
-    fn table(&self) -> Table {
-        let book_methods = book::methods(batches_per_epoch(self.data));
-        let book_row = |runs: &[Outcome<'_>]| {
-            book_methods
-                .iter()
-                .position(|method| method == runs[0].method)
-        };
-        let book = self
-            .data
-            .book
-            .filter(|_| self.methods().any(|runs| book_row(runs).is_some()));
-        let epochs = self.epochs as usize;
-
-        let mut columns = vec![
-            column(
-                "method",
-                self.methods().map(|runs| runs[0].method.name.clone()),
-            ),
-            column("rate", self.methods().map(|runs| runs[0].method.rate())),
-        ];
-        let mut add =
-            |heading: &str, within: usize, of: fn(&Epoch) -> f64, in_book: Option<[f64; 7]>| {
-                columns.push(column(
-                    heading,
-                    self.methods().map(|runs| best(runs, within, of)),
-                ));
-                if let Some(figures) = in_book {
-                    let cell = |runs| {
-                        book_row(runs)
-                            .map_or_else(String::new, |row| format!("{:.2}", figures[row]))
-                    };
-                    columns.push(column("book", self.methods().map(cell)));
-                }
-            };
-        let full_length = book.filter(|book| book.epochs == self.epochs);
-        add(
-            "best training",
-            epochs,
-            |e| e.train_accuracy,
-            full_length.map(|book| book.best_training),
-        );
-        if epochs >= EARLY_EPOCHS {
-            let heading = format!("best test in {EARLY_EPOCHS} epochs");
-            add(
-                &heading,
-                EARLY_EPOCHS,
-                |e| e.test_accuracy,
-                book.map(|book| book.best_early_test),
-            );
+    fn advice(&self, verdict: &Verdict<'_>) -> Advice {
+        let mut warnings = Vec::from_iter(self.searches.iter().filter_map(Search::warning));
+        if self.steps() < FEW_STEPS {
+            warnings.push(format!(
+                "A run has only {} steps, so the scores mostly show which method starts fastest. Raise --epochs, or lower --batch-size.",
+                self.steps()
+            ));
         }
-        if epochs != EARLY_EPOCHS {
-            add("best test", epochs, |e| e.test_accuracy, None);
+        Advice {
+            verdict: Some(verdict.sentence()),
+            warnings,
+            code: verdict
+                .leader()
+                .map(|method| (method.name.clone(), settings::in_rust(method))),
         }
-        if self.outcomes.iter().any(|run| run.history.diverged) {
-            columns.push(column("note", self.methods().map(divergence)));
-        }
-        Table(
-            (0..columns[0].len())
-                .map(|row| columns.iter().map(|column| column[row].clone()).collect())
-                .collect(),
-        )
     }
-}
-
-struct Spread {
-    low: f64,
-    mean: f64,
-    high: f64,
-}
-
-impl Spread {
-    fn of(values: Vec<f64>) -> Option<Self> {
-        Some(Self {
-            low: values.iter().copied().reduce(f64::min)?,
-            mean: values.iter().sum::<f64>() / values.len() as f64,
-            high: values.into_iter().reduce(f64::max)?,
-        })
-    }
-}
-
-fn column(heading: &str, cells: impl Iterator<Item = String>) -> Vec<String> {
-    [heading.to_owned()].into_iter().chain(cells).collect()
-}
-
-/// Over the seeds that did not diverge.
-fn best(runs: &[Outcome<'_>], within: usize, of: fn(&Epoch) -> f64) -> String {
-    let sound = runs.iter().filter(|run| !run.history.diverged);
-    let bests = sound.map(|run| {
-        100.0
-            * run
-                .history
-                .epochs
-                .iter()
-                .take(within)
-                .map(of)
-                .fold(0.0, f64::max)
-    });
-    match Spread::of(bests.collect()) {
-        None => "diverged".to_owned(),
-        Some(Spread { mean, .. }) if runs.len() == 1 => format!("{mean:.2}"),
-        Some(Spread { low, mean, high }) => format!("{mean:.2} ({low:.2}–{high:.2})"),
-    }
-}
-
-fn divergence(runs: &[Outcome<'_>]) -> String {
-    let diverged = runs.iter().filter(|run| run.history.diverged);
-    let notes: Vec<String> = diverged
-        .map(|run| {
-            format!(
-                "seed {} diverged in epoch {}",
-                run.seed,
-                run.history.epochs.len() + 1
-            )
-        })
-        .collect();
-    notes.join("; ")
 }
 
 /// The mean and the range over the seeds that reached each epoch.

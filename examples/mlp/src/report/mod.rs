@@ -2,6 +2,11 @@
 
 pub mod chart;
 pub mod comparison;
+mod pointing;
+mod scores;
+mod settings;
+mod spread;
+mod verdict;
 
 use std::fmt::{self, Write};
 use std::path::Path;
@@ -9,7 +14,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use crate::data::Dataset;
-use crate::files;
+use crate::{console, files};
 use chart::Chart;
 
 const STYLE: &str = "body{font:16px/1.5 system-ui,sans-serif;color:#1a1a1a;background:#fff;max-width:1320px;margin:2em auto;padding:0 1em;overflow-wrap:anywhere}\
@@ -17,7 +22,9 @@ table{border-collapse:collapse;font-variant-numeric:tabular-nums;overflow-wrap:n
 th,td{padding:.3em .9em;border-bottom:1px solid #ddd;text-align:right}\
 th:first-child,td:first-child{text-align:left}\
 .table{overflow-x:auto}figure{display:inline-block;margin:1em 0;vertical-align:top;max-width:100%}\
-svg{max-width:100%;height:auto}li{color:#444}";
+svg{max-width:100%;height:auto}li{color:#444}.verdict{font-weight:600}\
+.warnings{background:#fff4d6;border-left:4px solid #e69f00;padding:.6em 1em .6em 2em}\
+pre{background:#f4f4f4;padding:1em;white-space:pre-wrap}";
 
 /// The first row is the heading.
 pub struct Table(pub Vec<Vec<String>>);
@@ -53,11 +60,41 @@ pub struct Report<'a> {
     pub charts: Vec<(String, Chart<'a>)>,
     /// Further lines for the page.
     pub details: Vec<String>,
+    pub advice: Advice,
+}
+
+/// What follows the table.
+#[derive(Default)]
+pub struct Advice {
+    pub verdict: Option<String>,
+    /// Besides those of the data.
+    pub warnings: Vec<String>,
+    /// The name of the best method, and the Rust that builds it.
+    pub code: Option<(String, String)>,
 }
 
 impl Report<'_> {
     pub fn print(&self) {
-        println!("{}\n{}\n\n{}", self.heading(), self.caption, self.table);
+        console::say(format!(
+            "{}\n{}\n\n{}",
+            self.heading(),
+            self.caption,
+            self.table
+        ));
+        if let Some(verdict) = &self.advice.verdict {
+            console::say(format!("{verdict}\n"));
+        }
+        for warning in self.warnings() {
+            console::say(format!("Warning: {warning}\n"));
+        }
+    }
+
+    fn warnings(&self) -> Vec<&String> {
+        self.data
+            .warnings
+            .iter()
+            .chain(&self.advice.warnings)
+            .collect()
     }
 
     /// Prints the table, and writes `report.html` and the charts.
@@ -66,9 +103,10 @@ impl Report<'_> {
         let mut page = format!(
             "<!doctype html>\n<html lang=\"en\"><meta charset=\"utf-8\">\n\
              <meta name=\"viewport\" content=\"width=device-width\">\n<title>{0}</title>\n\
-             <style>{STYLE}</style>\n<h1>{0}</h1>\n<p>{1}</p>\n<div class=\"table\"><table>\n",
+             <style>{STYLE}{2}</style>\n<h1>{0}</h1>\n<p>{1}</p>\n<div class=\"table\"><table>\n",
             escape(&self.heading()),
             escape(&self.caption),
+            pointing::STYLE,
         );
         for (index, row) in self.table.0.iter().enumerate() {
             let tag = if index == 0 { "th" } else { "td" };
@@ -79,24 +117,43 @@ impl Report<'_> {
             writeln!(page, "<tr>{cells}</tr>")?;
         }
         page.push_str("</table></div>\n");
-        for (name, chart) in &self.charts {
-            let svg = chart.svg()?;
+        if let Some(verdict) = &self.advice.verdict {
+            writeln!(page, "<p class=\"verdict\">{}</p>", escape(verdict))?;
+        }
+        if !self.warnings().is_empty() {
             writeln!(
                 page,
-                "<figure aria-label=\"{}\">{svg}</figure>",
-                escape(chart.title)
+                "<h2>Warnings</h2>\n<ul class=\"warnings\">\n{}</ul>",
+                items(self.warnings())
             )?;
-            files::write(&folder.join(format!("{name}.svg")), svg)?;
         }
-        page.push_str("<h2>Data and settings</h2>\n<ul>\n");
-        for line in self.data.notes.iter().chain(&self.details) {
-            writeln!(page, "<li>{}</li>", escape(line))?;
+        for (name, chart) in &self.charts {
+            writeln!(
+                page,
+                "<figure aria-label=\"{}\">{}</figure>",
+                escape(chart.title),
+                chart.svg_for_page()?
+            )?;
+            files::write(&folder.join(format!("{name}.svg")), chart.svg()?)?;
         }
-        page.push_str("</ul></html>\n");
+        writeln!(
+            page,
+            "<h2>Data and settings</h2>\n<ul>\n{}</ul>",
+            items(self.data.notes.iter().chain(&self.details))
+        )?;
+        if let Some((name, code)) = &self.advice.code {
+            writeln!(
+                page,
+                "<h2>In Rust: {}</h2>\n<pre><code>{}</code></pre>",
+                escape(name),
+                escape(code)
+            )?;
+        }
+        page.push_str("</html>\n");
 
         let path = folder.join("report.html");
         files::write(&path, page)?;
-        println!("The report is {}", path.display());
+        console::say(format!("The report is {}", path.display()));
         Ok(())
     }
 
@@ -110,6 +167,13 @@ impl Report<'_> {
             test.len()
         )
     }
+}
+
+fn items<'a>(lines: impl IntoIterator<Item = &'a String>) -> String {
+    lines
+        .into_iter()
+        .map(|line| format!("<li>{}</li>\n", escape(line)))
+        .collect()
 }
 
 fn escape(text: &str) -> String {

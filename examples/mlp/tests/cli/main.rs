@@ -1,9 +1,11 @@
 //! The binary, run as a user would.
 
 mod compare;
+mod faults;
 mod figures;
 mod mnist_files;
 mod schedule;
 mod support;
 mod tables;
 mod train;
+mod verdicts;

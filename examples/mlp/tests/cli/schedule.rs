@@ -54,3 +54,18 @@ fn a_bad_schedule_is_one_line_that_names_the_option() {
             .contains("line 2")
     );
 }
+
+#[test]
+fn a_schedule_by_name_is_fitted_to_the_steps() {
+    let folder = Folder::new();
+    assert_eq!(
+        folder.run("schedule Linear --steps 2 --lr 0.5"),
+        "step,lr\n0,0.5\n1,0.25\n"
+    );
+    assert!(
+        folder
+            .refusal("schedule cosine --steps 2 --out s.png")
+            .contains(".svg")
+    );
+    assert!(!folder.path("s.png").exists());
+}

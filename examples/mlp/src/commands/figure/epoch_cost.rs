@@ -5,7 +5,7 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 
 use super::Setup;
-use crate::report::{Report, Table};
+use crate::report::{Advice, Report, Table};
 use crate::training::{Batches, Training, batches_per_epoch};
 use crate::{book, parallel};
 
@@ -44,6 +44,7 @@ pub fn draw(setup: &Setup, seed: u64, out: &Path) -> Result<()> {
         table: Table(rows),
         charts: Vec::new(),
         details: Vec::new(),
+        advice: Advice::default(),
     }
     .publish(out)
 }

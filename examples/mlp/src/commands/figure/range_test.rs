@@ -8,7 +8,7 @@ use descent_schedule::RangeTestConfig;
 use super::Setup;
 use crate::network;
 use crate::report::chart::{Axis, Chart, Series};
-use crate::report::{Report, Table};
+use crate::report::{Advice, Report, Table};
 use crate::training::Batches;
 
 const STEPS: u64 = 500;
@@ -92,6 +92,7 @@ pub fn draw(setup: &Setup, seed: u64, out: &Path) -> Result<()> {
             "Accuracy is on the first {} test examples.",
             test_rows.len()
         )],
+        advice: Advice::default(),
     }
     .publish(out)
 }

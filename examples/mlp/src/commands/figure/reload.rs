@@ -7,7 +7,7 @@ use descent_checkpoint::Checkpoints;
 use super::Setup;
 use crate::methods::Method;
 use crate::report::chart::{Axis, Chart, Series};
-use crate::report::{Report, Table};
+use crate::report::{Advice, Report, Table};
 use crate::training::{Training, batches_per_epoch};
 use crate::{book, parallel};
 
@@ -88,7 +88,7 @@ pub fn draw(setup: &Setup, seed: u64, out: &Path) -> Result<()> {
         let series = vec![line(0, "only the weights reloaded"), line(1, "full resume")];
         let chart = Chart {
             title: &method.name,
-            x: Axis::linear("epoch"),
+            x: Axis::count("epoch"),
             y: Axis::log("batch loss"),
             series,
         };
@@ -107,6 +107,7 @@ pub fn draw(setup: &Setup, seed: u64, out: &Path) -> Result<()> {
         table: Table(rows),
         charts,
         details: vec![format!("Each point of a chart by epoch is the mean of {WINDOW} batches.")],
+        advice: Advice::default(),
     }
     .publish(out)
 }

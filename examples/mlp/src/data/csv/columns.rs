@@ -1,243 +1,237 @@
-//! Decides what each column is, and says so.
+//! Decides what each input column is, and says so.
 
 use std::collections::HashSet;
 
 use anyhow::{Result, bail, ensure};
 
+use super::Remarks;
+use super::cells::Cells;
+use super::ids::{Distinct, is_named_as_id};
 use super::number::Decimal;
-use super::sheet::{Sheet, list, quote};
-use crate::data::table::{Categories, Column};
+use super::spelling::Spellings;
+use crate::data::table::{self, Categories, Column};
 
-const MAX_CLASSES: usize = 1_000;
 const MAX_CATEGORIES: usize = 10_000;
-const MISSING: [&str; 7] = ["", "?", "na", "n/a", "#n/a", "nan", "null"];
-/// Among words these could be categories, so they mean "missing" only among numbers.
-const NO_NUMBER: [&str; 6] = ["none", "-", "--", "–", "—", "."];
+/// So few distinct values are categories, however short the table.
+const FEW_CATEGORIES: usize = 5;
+/// So few whole numbers may be the steps of a scale, such as 0, 1, 2 and 3+.
+const FEW_STEPS: usize = 12;
+/// A number this many times further from the median than is usual is a slip or a code.
+const FAR_OUT: f64 = 1e6;
 
-pub fn is_missing(cell: &str) -> bool {
-    MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word))
-}
-
-/// The decimal mark of the table, if some numeric columns show it and none shows the other.
-pub fn evident_decimal<'a>(columns: impl Iterator<Item = Cells<'a>>) -> Option<Decimal> {
-    let mut evidence = columns.filter_map(|cells| match cells.readings()[..] {
-        [only] => Some(only),
-        _ => None,
-    });
-    let first = evidence.next()?;
-    evidence.all(|other| other == first).then_some(first)
-}
-
-/// One column, in the rows that have a label.
+/// A column, with what is known of how to read it.
 #[derive(Clone, Copy)]
-pub struct Cells<'a> {
-    pub sheet: &'a Sheet<'a>,
-    pub rows: &'a [usize],
-    pub column: usize,
+pub struct Input<'a> {
+    pub cells: Cells<'a>,
+    pub is_categorical: bool,
+    pub is_kept: bool,
+    /// The decimal mark of the table.
+    pub decimal: Option<Decimal>,
+    /// Whether the rows of a class lie together, so that a row's place gives its class away.
+    pub is_sorted_by_class: bool,
 }
 
-impl<'a> Cells<'a> {
-    pub fn labels(self, notes: &mut Vec<String>) -> Result<Categories> {
-        let name = self.name();
-        // "1" and "1.0" are one class.
-        let decimal = self.readings().first().copied();
-        let mut labels = Categories::default();
-        for (_, cell) in self.all() {
-            match decimal.and_then(|decimal| decimal.parse(cell)) {
-                Some(number) if number.abs() < 1e15 => labels.push(&number.to_string()),
-                _ => labels.push(cell),
-            }
-            if labels.distinct() > MAX_CLASSES {
-                break;
-            }
-        }
-        let (classes, shown) = (labels.distinct(), list(&labels.names(), 12));
-        ensure!(
-            classes > 1,
-            "the label {name} has only one class, {shown}, so there is nothing to tell apart"
-        );
-        const WHY: &str = "like an id or a measurement; the network predicts classes, each of which needs several rows";
-        ensure!(
-            classes <= MAX_CLASSES,
-            "the label {name} has more distinct values than the limit of {MAX_CLASSES}, {WHY}"
-        );
-        ensure!(
-            2 * classes <= self.rows.len(),
-            "the label {name} has {classes} distinct values in {} rows, {WHY}",
-            self.rows.len()
-        );
-        notes.push(format!("Label {name}: {classes} classes, {shown}."));
-        Ok(labels)
-    }
+/// The column unless it is left out, and the reason.
+type Verdict = (Option<Column>, String);
 
+impl Input<'_> {
     /// `None` if the column is left out.
-    pub fn feature(
-        self,
-        categorical: bool,
-        decimal: Option<Decimal>,
-        notes: &mut Vec<String>,
-    ) -> Result<Option<Column>> {
-        let (column, verdict) = if self.all().all(|(_, cell)| is_missing(cell)) {
+    pub fn read(self, remarks: &mut Remarks) -> Result<Option<Column>> {
+        let cells = self.cells;
+        let is_empty = cells.all().all(|(_, cell)| cells.args.is_missing(cell));
+        let (column, verdict) = if is_empty && !self.is_kept {
             (None, "left out, because it is empty".to_owned())
-        } else if categorical {
-            self.categories()?
-        } else if let Some(decimal) = self.decimal(decimal)? {
-            self.numbers(decimal)
+        } else if self.is_categorical {
+            self.categories(remarks)?
+        } else if let Some(decimal) = cells.decimal(self.decimal)? {
+            self.numbers(decimal, remarks)?
         } else {
-            self.refuse_stray_words(decimal)?;
-            self.categories()?
+            self.refuse_stray_words(remarks)?;
+            self.categories(remarks)?
         };
-        notes.push(format!("Column {}: {verdict}.", self.name()));
+        remarks
+            .notes
+            .push(format!("Column {}: {verdict}.", cells.name()));
         Ok(column)
     }
 
-    fn name(self) -> String {
-        match self.sheet.names[self.column].as_str() {
-            "" => format!("number {}", self.column + 1),
-            name => quote(name),
+    fn numbers(self, decimal: Decimal, remarks: &mut Remarks) -> Result<Verdict> {
+        let cells = self.cells;
+        let number = |cell| decimal.parse(cell).filter(|_| !cells.args.is_missing(cell));
+        let values = Vec::from_iter(
+            cells
+                .all()
+                .map(|(_, cell)| number(cell).unwrap_or(f64::NAN)),
+        );
+        if let Some(distinct) = Distinct::of(&values).filter(|_| !self.is_kept) {
+            let name = &cells.sheet.names[cells.column];
+            let is_id = match cells.args.old_reading {
+                true => distinct.were_an_id(name),
+                false => {
+                    (cells.sheet.has_header && is_named_as_id(name)) || distinct.number_the_rows()
+                }
+            };
+            if is_id {
+                return Ok(left_out("it numbers the rows"));
+            }
+            if distinct.is_in_order && self.is_sorted_by_class {
+                remarks.warnings.push(format!(
+                    "The rows are in the order of both their class and column {}. If that only numbers them, the scores are too good; give it to --ignore.",
+                    cells.name()
+                ));
+            }
         }
-    }
-
-    fn all(self) -> impl Iterator<Item = (usize, &'a str)> {
-        self.rows
-            .iter()
-            .map(move |&row| (row, self.sheet.cell(row, self.column)))
-    }
-
-    /// The cells that would have to be numbers for the column to be numeric.
-    fn present(self) -> impl Iterator<Item = (usize, &'a str)> {
-        self.all().filter(|(_, cell)| {
-            !is_missing(cell) && !NO_NUMBER.iter().any(|word| cell.eq_ignore_ascii_case(word))
-        })
-    }
-
-    /// The decimal marks under which every value is a number.
-    fn readings(self) -> Vec<Decimal> {
-        let reads_all = |decimal: &Decimal| {
-            self.present().next().is_some()
-                && self
-                    .present()
-                    .all(|(_, cell)| decimal.parse(cell).is_some())
-        };
-        Decimal::BOTH.into_iter().filter(reads_all).collect()
-    }
-
-    /// How to read the column's numbers; `None` if it holds anything else.
-    fn decimal(self, of_the_table: Option<Decimal>) -> Result<Option<Decimal>> {
-        let readings = self.readings();
-        if let Some(decimal) = of_the_table {
-            return Ok(readings.contains(&decimal).then_some(decimal));
-        }
-        let differs =
-            |(_, cell): &(usize, &str)| Decimal::Point.parse(cell) != Decimal::Comma.parse(cell);
-        // Where commas divide the cells, the decimal mark is a point.
-        if readings.len() == 2
-            && self.sheet.delimiter != b','
-            && let Some((row, cell)) = self.present().find(differs)
-        {
+        const ADVICE: &str = "correct it, or give it to --missing";
+        if let Some(index) = table::unscalable(&values).filter(|_| !cells.args.old_reading) {
             bail!(
-                "line {}: {} in column {} could have a decimal mark or a thousands separator; give --decimal point or --decimal comma",
-                self.sheet.line(row),
-                quote(cell),
-                self.name()
+                "{} is too far from the others to compute with; {ADVICE}",
+                cells.place(cells.rows[index])
             );
         }
-        Ok(readings.first().copied())
-    }
-
-    fn numbers(self, decimal: Decimal) -> (Option<Column>, String) {
-        let values: Vec<f64> = self
-            .all()
-            .map(|(_, cell)| decimal.parse(cell).unwrap_or(f64::NAN))
-            .collect();
-        let name = self.sheet.names[self.column].to_lowercase();
-        let named_as_id = name.is_empty()
-            || name
-                .split(|c: char| !c.is_alphabetic())
-                .any(|word| ["id", "index", "unnamed"].contains(&word));
-        let mut seen = HashSet::new();
-        if named_as_id
-            && values
-                .iter()
-                .all(|value| value.fract() == 0.0 && seen.insert(value.to_bits()))
-        {
-            return left_out_as_id();
+        if let Some(index) = far_out(&values) {
+            remarks.warnings.push(format!(
+                "On {} dwarfs the others; {ADVICE}.",
+                cells.place(cells.rows[index])
+            ));
         }
         let verdict = match values.iter().filter(|value| value.is_nan()).count() {
             0 => "numeric".to_owned(),
             missing => format!("numeric, {missing} missing, set to the training mean"),
         };
-        (Some(Column::Numeric(values)), verdict)
+        Ok((Some(Column::Numeric(values)), verdict))
     }
 
-    fn categories(self) -> Result<(Option<Column>, String)> {
+    fn categories(self, remarks: &mut Remarks) -> Result<Verdict> {
+        let cells = self.cells;
         let mut seen = HashSet::new();
-        if self.all().all(|(_, cell)| seen.insert(cell)) {
-            return Ok(left_out_as_id());
+        if !self.is_kept && cells.all().all(|(_, cell)| seen.insert(cell)) {
+            return Ok(left_out("it has another value in every row, as an id does"));
         }
-        let (mut categories, mut missing) = (Categories::default(), 0);
-        for (_, cell) in self.all() {
-            missing += usize::from(is_missing(cell));
-            categories.push(if is_missing(cell) { "" } else { cell });
+        let present = || {
+            cells
+                .all()
+                .map(|(_, cell)| cell)
+                .filter(|cell| !cells.args.is_missing(cell))
+        };
+        if !(self.is_kept || self.is_categorical || cells.args.old_reading) {
+            let (distinct, count) = (
+                HashSet::<&str>::from_iter(present()).len(),
+                present().count(),
+            );
+            if distinct > FEW_CATEGORIES && 2 * distinct > count {
+                return Ok(left_out(&format!(
+                    "it has {distinct} values in {count} cells, too many to learn from"
+                )));
+            }
+        }
+        let (mut categories, mut spellings) = (Categories::default(), Spellings::default());
+        for (_, cell) in cells.all() {
+            categories.push(if cells.args.is_missing(cell) {
+                ""
+            } else {
+                cells.spelt(cell, &mut spellings)
+            });
             ensure!(
                 categories.distinct() <= MAX_CATEGORIES,
                 "column {} has more distinct values than the limit of {MAX_CATEGORIES}; leave it out with --ignore",
-                self.name()
+                cells.name()
             );
         }
-        let verdict = match (categories.distinct(), missing) {
+        cells.warn_of_merging(&spellings, remarks);
+        let verdict = match (categories.distinct(), cells.rows.len() - present().count()) {
             (count, 0) => format!("categorical, {count} values"),
-            (count, _) => format!("categorical, {count} values, one of them for {missing} missing"),
+            (count, missing) => {
+                format!("categorical, {count} values, one of them for {missing} missing")
+            }
         };
         Ok((Some(Column::Categorical(categories)), verdict))
     }
 
-    /// A column that is mostly numbers is not turned into categories without being asked.
-    fn refuse_stray_words(self, decimal: Option<Decimal>) -> Result<()> {
-        let count = |decimal: &Decimal| {
-            self.present()
+    /// A column of measurements is not turned into categories without being asked.
+    fn refuse_stray_words(self, remarks: &mut Remarks) -> Result<()> {
+        let cells = self.cells;
+        let count = |decimal: Decimal| {
+            cells
+                .present()
                 .filter(|(_, cell)| decimal.parse(cell).is_some())
                 .count()
         };
-        let likeliest = if count(&Decimal::Comma) > count(&Decimal::Point) {
+        let likeliest = if count(Decimal::Comma) > count(Decimal::Point) {
             Decimal::Comma
         } else {
             Decimal::Point
         };
-        let (numbers, words): (Vec<_>, Vec<_>) = self
+        let (numbers, words): (Vec<&str>, Vec<&str>) = cells
             .present()
-            .partition(|(_, cell)| likeliest.parse(cell).is_some());
-        let distinct = |cells: &[(usize, &str)]| {
-            cells
-                .iter()
-                .map(|(_, cell)| cell)
-                .collect::<HashSet<_>>()
-                .len()
-        };
+            .map(|(_, cell)| cell)
+            .partition(|cell| likeliest.parse(cell).is_some());
+        let [kinds_of_number, kinds_of_word] =
+            [&numbers, &words].map(|cells| HashSet::<&&str>::from_iter(cells).len());
         if numbers.is_empty()
-            || (numbers.len() < words.len() && distinct(&numbers) <= 2 * distinct(&words))
+            || (numbers.len() < words.len() && kinds_of_number <= 2 * kinds_of_word)
         {
             return Ok(());
         }
-        let decimal = decimal.unwrap_or(likeliest);
-        match self
+        let decimal = self.decimal.unwrap_or(likeliest);
+        let Some((row, _)) = cells
             .present()
             .find(|(_, cell)| decimal.parse(cell).is_none())
-        {
-            Some((row, cell)) => bail!(
-                "line {}: {} in column {} is not a number like the others; correct or empty it, or give the column to --categorical or --ignore",
-                self.sheet.line(row),
-                quote(cell),
-                self.name()
-            ),
-            None => Ok(()),
-        }
+        else {
+            return Ok(());
+        };
+
+        let is_whole = |cell: &&str| {
+            cell.trim_start_matches('-')
+                .bytes()
+                .all(|byte| byte.is_ascii_digit())
+        };
+        let has_digit = |cell: &&&str| cell.contains(|c: char| c.is_ascii_digit());
+        let is_bound = |cell: &&str| cell.contains(['+', '<', '>', '≤', '≥']);
+        let is_a_scale = kinds_of_number <= FEW_STEPS
+            && (words.len() > kinds_of_word || words.iter().all(is_bound));
+        // Such as tickets, some of which have letters too.
+        let are_codes = kinds_of_word > 1
+            && 10 * kinds_of_word >= kinds_of_number
+            && 2 * words.iter().filter(has_digit).count() > words.len();
+        ensure!(
+            !words.is_empty() && numbers.iter().all(is_whole) && (is_a_scale || are_codes),
+            "{} is not a number like the others; correct or empty it, give it to --missing, or give the column to --categorical or --ignore",
+            cells.place(row)
+        );
+        remarks.warnings.push(format!(
+            "On {} is not a number, so none of that column is read as one. If it stands for a missing value, give it to --missing.",
+            cells.place(row)
+        ));
+        Ok(())
     }
 }
 
-fn left_out_as_id() -> (Option<Column>, String) {
+fn left_out(because: &str) -> Verdict {
     (
         None,
-        "left out, because it has another value in every row, as an id does".to_owned(),
+        format!("left out, because {because}; --keep keeps it"),
     )
+}
+
+/// The index of the value furthest from the median, if that is [`FAR_OUT`].
+fn far_out(values: &[f64]) -> Option<usize> {
+    let median = |mut values: Vec<f64>| {
+        let middle = values.len().checked_sub(1)? / 2;
+        Some(*values.select_nth_unstable_by(middle, f64::total_cmp).1)
+    };
+    let centre = median(
+        values
+            .iter()
+            .copied()
+            .filter(|value| !value.is_nan())
+            .collect(),
+    )?;
+    let distances = values
+        .iter()
+        .map(|value| (value - centre).abs())
+        .enumerate()
+        .filter(|(_, distance)| *distance > 0.0);
+    let usual = median(distances.clone().map(|(_, distance)| distance).collect())?;
+    let (index, furthest) = distances.max_by(|a, b| a.1.total_cmp(&b.1))?;
+    (furthest > FAR_OUT * usual).then_some(index)
 }

@@ -1,39 +1,39 @@
 //! A user's own table, as people really save it.
 
+mod cells;
 mod columns;
 mod header;
+mod ids;
+mod label;
 mod number;
+mod options;
+#[cfg(test)]
+mod properties;
+mod quotes;
 mod sheet;
+mod spelling;
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::Dataset;
 use super::table::{self, Column};
 use crate::files;
-use columns::Cells;
-use number::Decimal;
+use cells::Cells;
+use columns::Input;
+pub use options::TableArgs;
 use sheet::Sheet;
 
 const MAX_FILE_MIB: u64 = 512;
 const MAX_INPUTS: usize = 50_000;
-const MIN_ROWS: usize = 4;
 
-#[derive(clap::Args)]
-pub struct TableArgs {
-    /// The column of the table to predict
-    #[arg(long, value_name = "COLUMN", requires = "csv")]
-    label: Option<String>,
-    /// A column to read as categories, although it holds numbers. May be repeated
-    #[arg(long, value_name = "COLUMN", requires = "csv")]
-    categorical: Vec<String>,
-    /// A column to leave out. May be repeated
-    #[arg(long, value_name = "COLUMN", requires = "csv")]
-    ignore: Vec<String>,
-    /// The table's decimal mark, where its numbers do not show it
-    #[arg(long, requires = "csv")]
-    decimal: Option<Decimal>,
+#[derive(Clone, Default)]
+struct Remarks {
+    /// How the table was understood.
+    notes: Vec<String>,
+    /// What may make its results misleading.
+    warnings: Vec<String>,
 }
 
 pub fn load(path: &Path, args: &TableArgs) -> Result<Dataset> {
@@ -52,71 +52,101 @@ pub fn load(path: &Path, args: &TableArgs) -> Result<Dataset> {
 
 fn understand(title: String, text: &str, args: &TableArgs) -> Result<Dataset> {
     let label = args.label.as_deref().context("--csv needs --label")?;
-    let mut sheet = Sheet::read(text, label)?;
+    let mut remarks = Remarks::default();
+    let sheet = Sheet::read(text, label, args, &mut remarks)?;
     let find_all = |names: &[String]| {
         names
             .iter()
             .map(|name| sheet.find(name))
             .collect::<Result<Vec<_>>>()
     };
-    let (label, categorical, ignored) = (
-        sheet.find(label)?,
+    let label = sheet.find(label)?;
+    let (categorical, ignored, kept) = (
         find_all(&args.categorical)?,
         find_all(&args.ignore)?,
+        find_all(&args.keep)?,
     );
-
-    let mut notes = std::mem::take(&mut sheet.notes);
-    let rows: Vec<usize> = (0..sheet.rows())
-        .filter(|&row| !columns::is_missing(sheet.cell(row, label)))
-        .collect();
-    if rows.len() < sheet.rows() {
-        notes.push(format!(
-            "Left out {} rows whose label is missing.",
-            sheet.rows() - rows.len()
-        ));
+    if let Some(&both) = kept.iter().find(|column| ignored.contains(column)) {
+        bail!(
+            "column {} is given to both --keep and --ignore",
+            sheet.name(both)
+        );
     }
-    ensure!(
-        rows.len() >= MIN_ROWS,
-        "it has {} rows with a label, but needs at least {MIN_ROWS}",
-        rows.len()
-    );
+
+    let rows = label::rows(&sheet, label, args, &mut remarks)?;
     let cells = |column| Cells {
         sheet: &sheet,
+        args,
         rows: &rows,
         column,
     };
+    let labels = label::read(cells(label), &mut remarks)?;
 
-    let labels = cells(label).labels(&mut notes)?;
-    let features: Vec<usize> = (0..sheet.names.len())
-        .filter(|column| *column != label && !ignored.contains(column))
-        .collect();
+    let features = Vec::from_iter(
+        (0..sheet.names.len()).filter(|column| *column != label && !ignored.contains(column)),
+    );
     let decimal = args
         .decimal
-        .or_else(|| columns::evident_decimal(features.iter().map(|&column| cells(column))));
-    let (mut columns, mut inputs) = (Vec::new(), 0);
-    for column in features {
-        let Some(column) =
-            cells(column).feature(categorical.contains(&column), decimal, &mut notes)?
-        else {
-            continue;
-        };
-        inputs += match &column {
-            Column::Numeric(_) => 1,
-            Column::Categorical(categories) => categories.distinct(),
-        };
-        ensure!(
-            inputs <= MAX_INPUTS,
-            "its columns and categories exceed the limit of {MAX_INPUTS} inputs; leave some out with --ignore"
-        );
-        columns.push(column);
+        .or_else(|| cells::evident_decimal(features.iter().map(|&column| cells(column))));
+    let is_sorted_by_class = labels.codes().is_sorted();
+    let input = |column| Input {
+        cells: cells(column),
+        is_categorical: categorical.contains(&column),
+        is_kept: kept.contains(&column),
+        decimal,
+        is_sorted_by_class,
+    };
+    let before = remarks.clone();
+    let mut columns = read_all(features.iter().copied().map(input), &mut remarks)?;
+    // A table of one input, such as a dose, may well be in its order.
+    if let ([], &[only]) = (&columns[..], &features[..])
+        && !ids::is_named_as_id(&sheet.names[only])
+        && !cells(only).readings().is_empty()
+    {
+        remarks = before;
+        columns = read_all(
+            [Input {
+                is_kept: true,
+                ..input(only)
+            }],
+            &mut remarks,
+        )?;
+        remarks.warnings.push(format!(
+            "Column {} looks like the numbers of the rows, but is the only input. If it is those, the scores mean nothing.",
+            sheet.name(only)
+        ));
     }
     ensure!(
         !columns.is_empty(),
         "no column is left to learn from. {}",
-        notes.join(" ")
+        remarks.notes.join(" ")
     );
     Ok(Dataset {
-        notes,
+        notes: remarks.notes,
+        warnings: remarks.warnings,
+        is_users: true,
         ..table::encode(title, &columns, &labels)
     })
+}
+
+fn read_all<'a>(
+    inputs: impl IntoIterator<Item = Input<'a>>,
+    remarks: &mut Remarks,
+) -> Result<Vec<Column>> {
+    let (mut columns, mut width) = (Vec::new(), 0);
+    for input in inputs {
+        let Some(column) = input.read(remarks)? else {
+            continue;
+        };
+        width += match &column {
+            Column::Numeric(_) => 1,
+            Column::Categorical(categories) => categories.distinct(),
+        };
+        ensure!(
+            width <= MAX_INPUTS,
+            "its columns and categories exceed the limit of {MAX_INPUTS} inputs; leave some out with --ignore"
+        );
+        columns.push(column);
+    }
+    Ok(columns)
 }
