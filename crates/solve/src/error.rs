@@ -44,7 +44,7 @@ pub enum SolveError {
 
     /// The problem has more than [`MAX_DENSE_SIZE`](crate::MAX_DENSE_SIZE) variables.
     #[error(
-        "a dense method takes at most {limit} variables, not {size}; use conjugate gradient (CG), which needs no matrix"
+        "a dense method takes at most {limit} variables, not {size}; use conjugate gradient (CG) or L-BFGS, which need no matrix"
     )]
     #[non_exhaustive]
     TooLarge {
@@ -64,6 +64,7 @@ pub(crate) const NON_NEGATIVE: Range =
     Range(|v| v.is_finite() && v >= 0.0, "finite and at least 0");
 pub(crate) const POSITIVE: Range = Range(|v| v.is_finite() && v > 0.0, "finite and greater than 0");
 pub(crate) const FRACTION: Range = Range(|v| (0.0..=1.0).contains(&v), "in [0, 1]");
+pub(crate) const BELOW_ONE: Range = Range(|v| (0.0..1.0).contains(&v), "in [0, 1)");
 pub(crate) const PROPER_FRACTION: Range = Range(|v| v > 0.0 && v < 1.0, "in (0, 1)");
 
 impl Range {

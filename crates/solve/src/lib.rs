@@ -2,17 +2,21 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod ball;
+mod differences;
 mod direction;
 mod error;
 mod line_search;
 mod matrix;
 #[cfg(feature = "burn")]
 mod module;
+mod noise;
 mod oracle;
 mod problem;
 mod quadratic;
+mod run;
 mod solution;
 mod solver;
+mod tolerance;
 mod vector;
 mod verdict;
 

@@ -15,7 +15,7 @@ impl Solver {
     /// its ids, float types and frozen parameters as they were.
     ///
     /// The loss must be the same each time for the same parameters: the whole batch, no dropout.
-    /// In f32, rounding often ends a run as [`Stalled`](crate::Stop::Stalled) short of the tolerance.
+    /// In f32 the tolerance is often out of reach, so ask [`Solution::is_minimum`].
     ///
     /// ```
     /// use burn::{nn::LinearConfig, prelude::*};

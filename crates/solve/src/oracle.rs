@@ -1,6 +1,8 @@
 //! A problem with its calls counted, and its missing derivatives filled in.
 
-use crate::vector::{dot, is_finite, moved, norm, scaled};
+use crate::differences;
+use crate::noise::Noise;
+use crate::vector::is_finite;
 use crate::{Evaluations, Problem, SolveError, Stop, SymmetricMatrix};
 
 #[derive(Clone)]
@@ -19,6 +21,7 @@ impl Point {
 pub(crate) struct Oracle<'a> {
     problem: &'a mut dyn Problem,
     pub evaluations: Evaluations,
+    pub found: Noise,
 }
 
 impl<'a> Oracle<'a> {
@@ -26,16 +29,21 @@ impl<'a> Oracle<'a> {
         Self {
             problem,
             evaluations: Evaluations::default(),
+            found: Noise::default(),
         }
     }
 
+    /// Of the arithmetic, as it was declared or found.
     pub fn precision(&self) -> f64 {
-        self.problem.precision()
+        self.problem
+            .precision()
+            .max(self.found.of_arithmetic())
+            .max(f64::EPSILON)
     }
 
     /// A change of `loss` up to this size may be rounding.
     pub fn noise(&self, loss: f64) -> f64 {
-        16.0 * self.precision() * loss.abs()
+        16.0 * self.precision().max(self.found.of_loss) * loss.abs()
     }
 
     pub fn point(&mut self, x: Vec<f64>) -> Point {
@@ -43,6 +51,7 @@ impl<'a> Oracle<'a> {
         self.evaluations.gradient += 1;
         let mut gradient = vec![0.0; x.len()];
         let loss = self.problem.evaluate(&x, &mut gradient);
+        self.found.see(loss);
         Point { x, loss, gradient }
     }
 
@@ -54,10 +63,10 @@ impl<'a> Oracle<'a> {
         alone.unwrap_or_else(|| self.point(x).loss)
     }
 
-    pub fn hessian(&mut self, x: &[f64]) -> Result<SymmetricMatrix, Stop> {
-        let size = x.len();
+    pub fn hessian(&mut self, at: &Point) -> Result<SymmetricMatrix, Stop> {
+        let size = at.x.len();
         let mut elements = vec![0.0; size * size];
-        if self.problem.hessian(x, &mut elements) {
+        if self.problem.hessian(&at.x, &mut elements) {
             self.evaluations.hessian += 1;
             return SymmetricMatrix::new(size, &elements).map_err(|error| match error {
                 SolveError::NotSymmetric(_) => Stop::AsymmetricHessian,
@@ -67,23 +76,19 @@ impl<'a> Oracle<'a> {
         for (i, row) in elements.chunks_mut(size).enumerate() {
             let mut axis = vec![0.0; size];
             axis[i] = 1.0;
-            row.copy_from_slice(&self.hessian_product(x, &axis));
+            row.copy_from_slice(&self.hessian_product(at, &axis));
         }
         is_finite(&elements)
             .then(|| SymmetricMatrix::symmetrized(size, &elements))
             .ok_or(Stop::NotFinite)
     }
 
-    pub fn hessian_product(&mut self, x: &[f64], v: &[f64]) -> Vec<f64> {
-        let mut product = vec![0.0; x.len()];
-        if self.problem.hessian_product(x, v, &mut product) {
+    pub fn hessian_product(&mut self, at: &Point, v: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; v.len()];
+        if self.problem.hessian_product(&at.x, v, &mut product) {
             self.evaluations.hessian_product += 1;
             return product;
         }
-        // The cube root balances the rounding of a central difference against its truncation.
-        let length = norm(v);
-        let reach = self.precision().cbrt() * (dot(x, v).abs() / length).max(1.0) / length;
-        let [ahead, behind] = [reach, -reach].map(|step| self.point(moved(x, step, v)).gradient);
-        scaled(0.5 / reach, &moved(&ahead, -1.0, &behind))
+        differences::hessian_product(self, at, v)
     }
 }

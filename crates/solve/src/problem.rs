@@ -56,6 +56,7 @@ pub struct Objective<'a> {
     hessian: Option<Box<Hessian<'a>>>,
     hessian_product: Option<Box<HessianProduct<'a>>>,
     size: Option<usize>,
+    precision: f64,
 }
 
 impl<'a> Objective<'a> {
@@ -66,6 +67,7 @@ impl<'a> Objective<'a> {
             hessian: None,
             hessian_product: None,
             size: None,
+            precision: f64::EPSILON,
         }
     }
 
@@ -92,6 +94,14 @@ impl<'a> Objective<'a> {
         self.size = Some(size);
         self
     }
+
+    /// The relative rounding error of the loss, such as `f32::EPSILON.into()`. The solver also finds
+    /// noise by itself, but may spend evaluations on it first. See [`Problem::precision`].
+    #[must_use]
+    pub fn with_precision(mut self, precision: f64) -> Self {
+        self.precision = precision;
+        self
+    }
 }
 
 impl Problem for Objective<'_> {
@@ -112,5 +122,9 @@ impl Problem for Objective<'_> {
 
     fn size(&self) -> Option<usize> {
         self.size
+    }
+
+    fn precision(&self) -> f64 {
+        self.precision
     }
 }

@@ -5,9 +5,9 @@ use std::fmt;
 #[non_exhaustive]
 #[must_use = "a run can stop without converging"]
 pub struct Solution {
-    /// The iterate with the lowest loss; or the last one, if the run converged or met a saddle.
+    /// The iterate with the lowest loss; or the last one, if the run reached a minimum or a saddle.
     pub x: Vec<f64>,
-    /// The loss at `x`.
+    /// The loss at `x`. That of a linear system may overflow although `x` is right.
     pub loss: f64,
     /// The Euclidean norm of the gradient at `x`. On the edge of a ball, of its part along the edge.
     pub gradient_norm: f64,
@@ -23,6 +23,11 @@ impl Solution {
     /// Whether the run ended with [`Stop::Converged`].
     pub fn converged(&self) -> bool {
         self.stop == Stop::Converged
+    }
+
+    /// Whether the run converged, to the tolerance or as far as rounding allows.
+    pub fn is_minimum(&self) -> bool {
+        matches!(self.stop, Stop::Converged | Stop::ConvergedToRounding)
     }
 }
 
@@ -77,7 +82,7 @@ pub enum Stop {
     NotFinite,
     /// The direction does not point downhill, so a line search cannot use it.
     NotDescent,
-    /// No step lowers the loss: it is at the limit of rounding, or its gradient is wrong.
+    /// No step lowers the loss: its gradient is wrong, it has a kink, or rounding hides the way down.
     Stalled,
     /// The Hessian has no inverse.
     SingularHessian,
@@ -85,12 +90,16 @@ pub enum Stop {
     AsymmetricHessian,
     /// The method needs positive curvature, and met a direction without it.
     NotPositiveDefinite,
+    /// As [`Converged`](Self::Converged), but the tolerance is out of reach: the gradient is no larger
+    /// than what the last digits of the point change it by.
+    ConvergedToRounding,
 }
 
 impl fmt::Display for Stop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Converged => "converged",
+            Self::ConvergedToRounding => "converged as far as rounding allows",
             Self::Saddle => "reached a saddle or a maximum",
             Self::NoMinimum => "the loss has no minimum",
             Self::Plateau => "landed on a plateau",

@@ -1,17 +1,13 @@
-//! The one loop that every direction and line search runs under.
+//! A method, and when to stop it.
 
 use std::ops::ControlFlow;
 
-use crate::ball::Ball;
-use crate::direction::Guide;
-use crate::error::{NON_NEGATIVE, Result, check_vector};
-use crate::line_search::{Line, Previous};
+use crate::error::{BELOW_ONE, Result, check_vector};
 use crate::matrix::check_dense;
-use crate::oracle::{Oracle, Point};
-use crate::{Direction, Iterate, LineSearch, Objective, Problem, Solution, Stop, verdict};
-
-/// A loss below minus this is taken to fall without end.
-const BOTTOMLESS: f64 = 1e150;
+use crate::oracle::Oracle;
+use crate::run::{Plan, run};
+use crate::tolerance::Tolerance;
+use crate::{Direction, Iterate, LineSearch, Objective, Problem, Solution};
 
 /// Minimizes from `start` with the default [`Solver`]. `evaluate` returns the loss at its first
 /// argument, and writes the gradient to its second.
@@ -22,8 +18,10 @@ pub fn minimize(
     Solver::default().minimize(&mut Objective::new(evaluate), start)
 }
 
-/// A direction, a line search, and when to stop. The default is Polak–Ribière conjugate gradient
-/// with [Powell's restarts](Self::with_powell_restarts).
+/// A direction, a line search, and when to stop. The default is [L-BFGS](Direction::lbfgs).
+///
+/// With no tolerance given, it stops at a gradient norm of 1e-6, but not before the steps have settled
+/// and the gradient is small beside the curvature. So a loss that is scaled down is minimized too.
 ///
 /// ```
 /// use descent_solve::{Direction, LineSearch, Objective, Solver};
@@ -37,41 +35,40 @@ pub fn minimize(
 /// # Ok::<(), descent_solve::SolveError>(())
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Solver {
-    direction: Direction,
-    line_search: LineSearch,
-    powell_restarts: bool,
-    tolerance: f64,
-    max_iterations: usize,
-    max_evaluations: usize,
-}
+pub struct Solver(Plan);
 
 impl Default for Solver {
     fn default() -> Self {
-        Self::new(Direction::PolakRibiere).with_powell_restarts(true)
+        Self::new(Direction::lbfgs())
     }
 }
 
 impl Solver {
     /// With the line search that the direction names as its default.
     pub fn new(direction: Direction) -> Self {
-        Self {
+        Self(Plan {
             direction,
             line_search: direction.default_line_search(),
             powell_restarts: false,
-            tolerance: 1e-6,
+            tolerance: Tolerance::default(),
             max_iterations: 10_000,
             max_evaluations: usize::MAX,
-        }
+        })
+    }
+
+    /// [Polak–Ribière](Direction::PolakRibiere) with [Powell's restarts](Self::with_powell_restarts).
+    /// It keeps no history, for when there is no room for that of L-BFGS.
+    pub fn conjugate_gradient() -> Self {
+        Self::new(Direction::PolakRibiere).with_powell_restarts(true)
     }
 
     /// How far to go along each direction.
     #[must_use]
     pub fn with_line_search(self, line_search: LineSearch) -> Self {
-        Self {
+        Self(Plan {
             line_search,
-            ..self
-        }
+            ..self.0
+        })
     }
 
     /// Also restarts the three conjugate gradient directions from −g where |gᵀg′| ≥ 0.2·gᵀg, which
@@ -80,34 +77,43 @@ impl Solver {
     /// Powell, *Restart Procedures for the Conjugate Gradient Method*, 1977.
     #[must_use]
     pub fn with_powell_restarts(self, powell_restarts: bool) -> Self {
-        Self {
+        Self(Plan {
             powell_restarts,
-            ..self
-        }
+            ..self.0
+        })
     }
 
-    /// The Euclidean norm of the gradient at which to stop. The default is 1e-6.
+    /// The Euclidean norm of the gradient at which to stop, in the place of the default test.
     #[must_use]
-    pub fn with_tolerance(self, tolerance: f64) -> Self {
-        Self { tolerance, ..self }
+    pub fn with_tolerance(mut self, tolerance: f64) -> Self {
+        self.0.tolerance.absolute = Some(tolerance);
+        self
+    }
+
+    /// Stops where the norm of the gradient is this share of that at the start, in the place of the
+    /// default test. Together with [`with_tolerance`](Self::with_tolerance), either is enough.
+    #[must_use]
+    pub fn with_relative_tolerance(mut self, relative_tolerance: f64) -> Self {
+        self.0.tolerance.relative = Some(relative_tolerance);
+        self
     }
 
     /// The most steps to take. The default is 10,000.
     #[must_use]
     pub fn with_max_iterations(self, max_iterations: usize) -> Self {
-        Self {
+        Self(Plan {
             max_iterations,
-            ..self
-        }
+            ..self.0
+        })
     }
 
     /// Starts no further step after this many evaluations of the loss. There is no default limit.
     #[must_use]
     pub fn with_max_evaluations(self, max_evaluations: usize) -> Self {
-        Self {
+        Self(Plan {
             max_evaluations,
-            ..self
-        }
+            ..self.0
+        })
     }
 
     /// Runs from `start`.
@@ -122,115 +128,15 @@ impl Solver {
         start: &[f64],
         mut observer: impl FnMut(Iterate<'_>) -> ControlFlow<()>,
     ) -> Result<Solution> {
-        NON_NEGATIVE.check("tolerance", self.tolerance)?;
-        self.direction.check()?;
-        self.line_search.check()?;
+        let plan = self.0;
+        plan.tolerance.check()?;
+        plan.direction.check()?;
+        plan.line_search.check()?;
+        BELOW_ONE.check("precision", problem.precision())?;
         check_vector("the start", start, problem.size())?;
-        if self.direction.needs_hessian() {
+        if plan.direction.is_dense() {
             check_dense(start.len())?;
         }
-        Ok(self.run(Oracle::new(problem), start, &mut observer))
-    }
-
-    fn run(
-        &self,
-        mut oracle: Oracle<'_>,
-        start: &[f64],
-        observer: &mut dyn FnMut(Iterate<'_>) -> ControlFlow<()>,
-    ) -> Solution {
-        let ball = self.direction.ball();
-        let mut guide = self
-            .direction
-            .guide(self.line_search.is_search(), self.powell_restarts);
-        let mut point = oracle.point(ball.project(start.to_vec()));
-        let (mut best, mut previous, mut iterations) = (point.clone(), None, 0);
-
-        let stop = loop {
-            if !point.is_finite() {
-                break Stop::NotFinite;
-            }
-            if point.loss <= best.loss {
-                best.clone_from(&point);
-            }
-            let gradient_norm = ball.gradient_norm(&point.x, &point.gradient);
-            let iterate = Iterate {
-                iteration: iterations,
-                x: &point.x,
-                loss: point.loss,
-                gradient_norm,
-            };
-            if observer(iterate).is_break() {
-                break Stop::Observer;
-            }
-            // Noise is there to leave a start where the gradient is zero.
-            let must_step = iterations == 0 && matches!(self.direction, Direction::Noisy { .. });
-            if gradient_norm <= self.tolerance && !must_step {
-                let stop = self.judge(&mut oracle, start, &point);
-                if matches!(stop, Stop::Converged | Stop::Saddle) {
-                    best = point;
-                }
-                break stop;
-            } else if point.loss < -BOTTOMLESS {
-                break Stop::NoMinimum;
-            } else if iterations >= self.max_iterations {
-                break Stop::MaxIterations;
-            } else if oracle.evaluations.loss >= self.max_evaluations {
-                break Stop::MaxEvaluations;
-            }
-            match self.step(&mut oracle, guide.as_mut(), ball, &point, &mut previous) {
-                Ok(next) => (point, iterations) = (next, iterations + 1),
-                Err(stop) => break stop,
-            }
-        };
-        Solution {
-            gradient_norm: ball.gradient_norm(&best.x, &best.gradient),
-            x: best.x,
-            loss: best.loss,
-            iterations,
-            evaluations: oracle.evaluations,
-            stop,
-        }
-    }
-
-    fn step(
-        &self,
-        oracle: &mut Oracle<'_>,
-        guide: &mut dyn Guide,
-        ball: Ball,
-        from: &Point,
-        previous: &mut Option<Previous>,
-    ) -> Result<Point, Stop> {
-        let noise = oracle.noise(from.loss);
-        let mut direction = guide.direction(oracle, from)?;
-        loop {
-            let mut line = Line::new(oracle, from, &direction, ball);
-            // Newton's directions come with their length.
-            let guess = if self.direction.needs_hessian() {
-                1.0
-            } else {
-                line.guess(*previous)
-            };
-            let failure = match self.line_search.run(&mut line, guess) {
-                Ok(trial) if guide.accepts(from, &trial.point, noise) => {
-                    *previous = Some(line.summary(&trial));
-                    return Ok(trial.point);
-                }
-                Ok(_) => Stop::Stalled,
-                Err(stop) => stop,
-            };
-            *previous = None;
-            direction = guide.retry(from).ok_or(failure)?;
-        }
-    }
-
-    fn judge(&self, oracle: &mut Oracle<'_>, start: &[f64], end: &Point) -> Stop {
-        let by_curvature = match self.direction.needs_hessian() {
-            true => verdict::by_curvature(oracle, end).unwrap_or_else(|stop| stop),
-            false => Stop::Converged,
-        };
-        if by_curvature == Stop::Converged && !self.direction.ball().is_bounded() {
-            return verdict::by_the_way(oracle, start, end);
-        }
-        by_curvature
+        Ok(run(plan, Oracle::new(problem), start, &mut observer))
     }
 }

@@ -8,7 +8,7 @@ use crate::results::Outcome;
 
 /// The rates that are tried, as multiples of a method's own. More lie above it than below, because
 /// short runs want high rates.
-const FACTORS: [f64; 6] = [0.1, 0.3, 1.0, 3.0, 10.0, 30.0];
+const FACTORS: [f64; 6] = [0.3, 1.0, 3.0, 10.0, 30.0, 100.0];
 const MAX_RATES: usize = 50;
 
 /// What was tried for one method, in rising order. Nothing, if its schedule has rates of its own.

@@ -18,7 +18,7 @@ fn cg_beats_gradient_descent_in_as_many_gradients() {
             .fit(Mlp::new(&device), |model| model.loss(data.clone()))
             .unwrap()
     };
-    let (model, cg) = fit(Solver::default().with_max_evaluations(100));
+    let (model, cg) = fit(Solver::conjugate_gradient().with_max_evaluations(100));
     assert_eq!(model.loss(data.clone()).into_scalar::<f64>(), cg.loss);
 
     let fixed = [0.03, 0.1, 0.3, 1.0, 3.0].map(|rate| LineSearch::Fixed { rate });
@@ -45,7 +45,7 @@ fn param(value: f64, dtype: DType) -> Param<Tensor<1>> {
 #[rstest]
 fn ids_types_ties_and_frozen_parameters_are_kept(
     #[values(F32, F64)] dtype: DType,
-    #[values(Direction::PolakRibiere, Direction::DampedNewton { damping: 0.0 })]
+    #[values(Direction::PolakRibiere, Direction::lbfgs(), Direction::Bfgs, Direction::DampedNewton { damping: 0.0 })]
     direction: Direction,
 ) {
     let tied = param(0.0, dtype);

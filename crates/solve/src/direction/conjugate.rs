@@ -3,7 +3,7 @@
 use super::Guide;
 use crate::Stop;
 use crate::oracle::{Oracle, Point};
-use crate::vector::{dot, is_finite, moved, scaled};
+use crate::vector::{bring_into_range, dot, is_finite, moved, scaled};
 
 /// The gradient, and the gradient and direction of the step before.
 pub(super) struct Steps<'a> {
@@ -40,8 +40,8 @@ pub(super) fn with_powell_restarts(
 pub(super) struct Conjugate<B> {
     beta: B,
     must_descend: bool,
-    /// The gradient and the direction of the step before.
-    last: Option<(Vec<f64>, Vec<f64>)>,
+    /// The gradient and the direction of the step before, and their unit.
+    last: Option<(Vec<f64>, Vec<f64>, f64)>,
     restarted: bool,
 }
 
@@ -56,21 +56,29 @@ impl<B: Fn(Steps<'_>) -> f64> Conjugate<B> {
     }
 
     fn next(&mut self, g: &[f64]) -> Vec<f64> {
-        let steepest = scaled(-1.0, g);
-        let continued = self.last.take().map(|(last_g, last_d)| {
+        // No β depends on the unit, in which the products stay in range.
+        let mut g = g.to_vec();
+        let unit = bring_into_range(&mut g);
+        let steepest = scaled(-1.0, &g);
+        let continued = self.last.take().map(|(mut last_g, mut last_d, last_unit)| {
+            last_g
+                .iter_mut()
+                .chain(&mut last_d)
+                .for_each(|value| *value *= last_unit / unit);
             let beta = (self.beta)(Steps {
-                g,
+                g: &g,
                 last_g: &last_g,
                 last_d: &last_d,
             });
             moved(&steepest, beta, &last_d)
         });
         let continued =
-            continued.filter(|d| !self.must_descend || (is_finite(d) && dot(d, g) < 0.0));
+            continued.filter(|d| !self.must_descend || (is_finite(d) && dot(d, &g) < 0.0));
         self.restarted = continued.is_none();
         let direction = continued.unwrap_or(steepest);
-        self.last = Some((g.to_vec(), direction.clone()));
-        direction
+        let whole = scaled(unit, &direction);
+        self.last = Some((g, direction, unit));
+        whole
     }
 }
 

@@ -3,6 +3,7 @@
 mod conjugate;
 mod gradient;
 mod newton;
+mod quasi_newton;
 
 use crate::ball::Ball;
 use crate::error::{FRACTION, NON_NEGATIVE, POSITIVE, Result};
@@ -11,11 +12,12 @@ use crate::{LineSearch, Stop};
 use conjugate::Conjugate;
 use gradient::{Gradient, Noisy};
 use newton::{Damped, Spectral};
+use quasi_newton::{Dense, Limited, QuasiNewton};
 
 /// The direction d of a step x ← x + η·d, from the gradient g and the Hessian H.
 ///
 /// The default line search is [`LineSearch::strong_wolfe`], unless a variant names another.
-/// Variants that use H take at most [`MAX_DENSE_SIZE`](crate::MAX_DENSE_SIZE) variables.
+/// Variants that use H, and BFGS, take at most [`MAX_DENSE_SIZE`](crate::MAX_DENSE_SIZE) variables.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Direction {
@@ -196,11 +198,55 @@ pub enum Direction {
     /// # Ok::<(), SolveError>(())
     /// ```
     SaddleFree,
+
+    /// d = −B·g, where B estimates H⁻¹ from each step s and the change y of the gradient over it:
+    ///
+    /// ```text
+    /// B ← (I − s·yᵀ/sᵀy)·B·(I − y·sᵀ/sᵀy) + s·sᵀ/sᵀy
+    /// ```
+    ///
+    /// B starts as I·sᵀy/yᵀy. A step with no positive sᵀy is left out, and a search that fails starts B
+    /// anew. The default is a strong Wolfe search with c₂ = 0.9. Broyden, Fletcher, Goldfarb and Shanno,
+    /// each in 1970.
+    ///
+    /// ```
+    /// # use descent_solve::*;
+    /// # let mut bowl = Quadratic::new(SymmetricMatrix::from_diagonal(&[1.0, 4.0])?, &[1.0, 4.0])?;
+    /// let solver = Solver::new(Direction::Bfgs);
+    /// assert!(solver.minimize(&mut bowl, &[0.0, 0.0])?.converged());
+    /// # Ok::<(), SolveError>(())
+    /// ```
+    Bfgs,
+
+    /// L-BFGS: [`Bfgs`](Self::Bfgs) with no matrix. At each step, B is made anew from the last few
+    /// pairs of s and y, starting from I·sᵀy/yᵀy of the newest.
+    ///
+    /// Liu and Nocedal, *On the Limited Memory BFGS Method for Large Scale Optimization*, 1989.
+    ///
+    /// ```
+    /// # use descent_solve::*;
+    /// # let mut bowl = Quadratic::new(SymmetricMatrix::from_diagonal(&[1.0, 4.0])?, &[1.0, 4.0])?;
+    /// let solver = Solver::new(Direction::Lbfgs { history: 5 });
+    /// assert!(solver.minimize(&mut bowl, &[0.0, 0.0])?.converged());
+    /// # Ok::<(), SolveError>(())
+    /// ```
+    Lbfgs {
+        /// The pairs that are kept, at two vectors each.
+        history: usize,
+    },
 }
 
 /// A direction with its memory of the run.
 pub(crate) trait Guide {
     fn direction(&mut self, oracle: &mut Oracle<'_>, at: &Point) -> Result<Vec<f64>, Stop>;
+
+    /// Whether the last direction came with its length, so that a search should try a rate of 1 first.
+    fn knows_the_length(&self) -> bool {
+        false
+    }
+
+    /// Is told of each step that stands.
+    fn took(&mut self, _from: &Point, _to: &Point) {}
 
     /// Whether a step stands. Losses within `noise` of each other may be equal.
     fn accepts(&mut self, _from: &Point, _to: &Point, _noise: f64) -> bool {
@@ -214,6 +260,11 @@ pub(crate) trait Guide {
 }
 
 impl Direction {
+    /// [`Lbfgs`](Self::Lbfgs) with a history of 10.
+    pub const fn lbfgs() -> Self {
+        Self::Lbfgs { history: 10 }
+    }
+
     pub(crate) fn check(self) -> Result<()> {
         match self {
             Self::Projected { squared_radius } => POSITIVE.check("squared_radius", squared_radius),
@@ -223,6 +274,7 @@ impl Direction {
             Self::Levenberg { damping } | Self::LevenbergMarquardt { damping } => {
                 POSITIVE.check("damping", damping)
             }
+            Self::Lbfgs { history } => POSITIVE.check("history", history as f64),
             _ => Ok(()),
         }
     }
@@ -239,12 +291,20 @@ impl Direction {
         )
     }
 
+    pub(crate) fn is_dense(self) -> bool {
+        self.needs_hessian() || self == Self::Bfgs
+    }
+
     pub(crate) fn default_line_search(self) -> LineSearch {
         match self {
             Self::Noisy { .. } | Self::Momentum { .. } => LineSearch::Fixed { rate: 0.01 },
             Self::Newton | Self::Levenberg { .. } | Self::LevenbergMarquardt { .. } => {
                 LineSearch::Fixed { rate: 1.0 }
             }
+            Self::Bfgs | Self::Lbfgs { .. } => LineSearch::StrongWolfe {
+                sufficient_decrease: 1e-4,
+                curvature: 0.9,
+            },
             _ => LineSearch::strong_wolfe(),
         }
     }
@@ -275,6 +335,8 @@ impl Direction {
             Self::FletcherReeves => conjugate(conjugate::fletcher_reeves),
             Self::PolakRibiere => conjugate(conjugate::polak_ribiere),
             Self::HestenesStiefel => conjugate(conjugate::hestenes_stiefel),
+            Self::Bfgs => Box::new(QuasiNewton(Dense::default())),
+            Self::Lbfgs { history } => Box::new(QuasiNewton(Limited::new(history))),
             Self::Newton => Box::new(Spectral { saddle_free: false }),
             Self::SaddleFree => Box::new(Spectral { saddle_free: true }),
             Self::DampedNewton { damping } => Box::new(Damped::fixed(damping)),

@@ -14,9 +14,13 @@ pub(super) struct Spectral {
 }
 
 impl Guide for Spectral {
+    fn knows_the_length(&self) -> bool {
+        true
+    }
+
     fn direction(&mut self, oracle: &mut Oracle<'_>, at: &Point) -> Result<Vec<f64>, Stop> {
         let eigen = oracle
-            .hessian(&at.x)?
+            .hessian(at)?
             .0
             .self_adjoint_eigen(Side::Lower)
             .map_err(|_| Stop::NotFinite)?;
@@ -118,8 +122,25 @@ impl Damped {
 }
 
 impl Guide for Damped {
+    fn knows_the_length(&self) -> bool {
+        true
+    }
+
     fn direction(&mut self, oracle: &mut Oracle<'_>, at: &Point) -> Result<Vec<f64>, Stop> {
-        (self.hessian, self.retries) = (Some(oracle.hessian(&at.x)?), 0);
+        let hessian = oracle.hessian(at)?;
+        let scale = Some(hessian.0.norm_max())
+            .filter(|largest| !self.by_diagonal && *largest > 0.0)
+            .unwrap_or(1.0);
+        if self.adaptive {
+            // On a loss of a tiny scale, α may leave a step whose effect is lost in rounding.
+            let slope = norm(&at.gradient);
+            if !self.by_diagonal && slope / self.alpha * slope <= oracle.noise(at.loss) {
+                self.alpha = self.alpha.min(scale);
+            }
+            // The floor keeps it within reach of the retries.
+            self.alpha = self.alpha.max(1e-20 * scale);
+        }
+        (self.hessian, self.retries) = (Some(hessian), 0);
         self.solve(&at.gradient).ok_or(Stop::NotFinite)
     }
 
@@ -130,8 +151,7 @@ impl Guide for Damped {
         let flatter = to.loss <= from.loss + noise && norm(&to.gradient) < norm(&from.gradient);
         let improved = to.loss < from.loss || flatter;
         if improved {
-            // The floor keeps it within reach of the retries.
-            self.alpha = (self.alpha / DAMPING_FACTOR).max(1e-20);
+            self.alpha /= DAMPING_FACTOR;
         }
         improved
     }

@@ -3,18 +3,19 @@
 use crate::Stop;
 use crate::ball::Ball;
 use crate::oracle::{Oracle, Point};
-use crate::vector::{dot, moved, norm};
+use crate::vector::{bring_into_range, dot, moved, norm};
 
 pub(crate) struct Trial {
     pub rate: f64,
     pub point: Point,
     /// J′ at `rate`.
     pub slope: f64,
+    is_finite: bool,
 }
 
 impl Trial {
     pub fn is_finite(&self) -> bool {
-        self.point.is_finite()
+        self.is_finite
     }
 }
 
@@ -29,8 +30,11 @@ pub(crate) struct Previous {
 pub(crate) struct Line<'a, 'p> {
     oracle: &'a mut Oracle<'p>,
     origin: &'a Point,
-    direction: &'a [f64],
+    direction: Vec<f64>,
     ball: Ball,
+    /// The rate that goes the whole direction as it was given, before it was scaled to keep the slope
+    /// in range.
+    pub whole: f64,
     /// J(0)
     pub loss: f64,
     /// J′(0)
@@ -43,12 +47,13 @@ impl<'a, 'p> Line<'a, 'p> {
     pub fn new(
         oracle: &'a mut Oracle<'p>,
         origin: &'a Point,
-        direction: &'a [f64],
+        mut direction: Vec<f64>,
         ball: Ball,
     ) -> Self {
         Self {
+            whole: bring_into_range(&mut direction),
             loss: origin.loss,
-            slope: ball.slope(&origin.x, direction, &origin.gradient),
+            slope: ball.slope(&origin.x, &direction, &origin.gradient),
             noise: oracle.noise(origin.loss),
             oracle,
             origin,
@@ -57,19 +62,19 @@ impl<'a, 'p> Line<'a, 'p> {
         }
     }
 
-    /// A first rate: one that expects the change of the last step, without going much further.
+    /// A first rate: one that expects the change of the last step, without going much further. Or
+    /// else one that goes a length of 1, whatever the scale of the loss.
     pub fn guess(&self, previous: Option<Previous>) -> f64 {
-        let unit = norm(self.direction).recip();
+        let unit = norm(&self.direction).recip();
         let rate = previous
             .map(|last| (last.predicted_change / self.slope).min(10.0 * last.length * unit));
-        rate.filter(|rate| rate.is_normal())
-            .unwrap_or(unit.min(1.0))
+        rate.filter(|rate| rate.is_normal()).unwrap_or(unit)
     }
 
     pub fn summary(&self, taken: &Trial) -> Previous {
         Previous {
             predicted_change: taken.rate * self.slope,
-            length: taken.rate * norm(self.direction),
+            length: taken.rate * norm(&self.direction),
         }
     }
 
@@ -85,10 +90,16 @@ impl<'a, 'p> Line<'a, 'p> {
 
     pub fn trial(&mut self, rate: f64) -> Trial {
         let ahead = self.ahead(rate);
-        let point = self.oracle.point(self.ball.project(ahead.clone()));
+        let unprojected = self.ball.is_bounded().then(|| ahead.clone());
+        let point = self.oracle.point(self.ball.project(ahead));
         Trial {
             rate,
-            slope: self.ball.slope(&ahead, self.direction, &point.gradient),
+            slope: self.ball.slope(
+                unprojected.as_ref().unwrap_or(&point.x),
+                &self.direction,
+                &point.gradient,
+            ),
+            is_finite: point.is_finite(),
             point,
         }
     }
@@ -98,7 +109,7 @@ impl<'a, 'p> Line<'a, 'p> {
         self.origin
             .x
             .iter()
-            .zip(self.direction)
+            .zip(&self.direction)
             .any(|(x, d)| x + rate * d != *x)
     }
 
@@ -117,10 +128,10 @@ impl<'a, 'p> Line<'a, 'p> {
 
     pub fn quadratic_minimum(&mut self) -> Result<f64, Stop> {
         let curvature = dot(
-            self.direction,
-            &self.oracle.hessian_product(&self.origin.x, self.direction),
+            &self.direction,
+            &self.oracle.hessian_product(self.origin, &self.direction),
         );
-        match -dot(&self.origin.gradient, self.direction) / curvature {
+        match -dot(&self.origin.gradient, &self.direction) / curvature {
             _ if curvature <= 0.0 => Err(Stop::NotPositiveDefinite),
             rate if rate.is_finite() => Ok(rate),
             _ => Err(Stop::NotFinite),
@@ -128,6 +139,6 @@ impl<'a, 'p> Line<'a, 'p> {
     }
 
     fn ahead(&self, rate: f64) -> Vec<f64> {
-        moved(&self.origin.x, rate, self.direction)
+        moved(&self.origin.x, rate, &self.direction)
     }
 }

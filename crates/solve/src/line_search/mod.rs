@@ -173,7 +173,7 @@ impl LineSearch {
         }
         let rate = match self {
             Self::Fixed { rate } => {
-                return Some(line.trial(rate))
+                return Some(line.trial(rate * line.whole))
                     .filter(Trial::is_finite)
                     .ok_or(Stop::NotFinite);
             }
@@ -183,7 +183,12 @@ impl LineSearch {
                 shrink,
                 sufficient_decrease,
             } => {
-                return armijo::backtrack(line, initial_rate, shrink, sufficient_decrease);
+                return armijo::backtrack(
+                    line,
+                    initial_rate * line.whole,
+                    shrink,
+                    sufficient_decrease,
+                );
             }
             Self::StrongWolfe {
                 sufficient_decrease,

@@ -57,7 +57,7 @@ pub(super) fn search(
             None => extrapolate(before, low, line.noise),
             Some(high) => {
                 let width = high.rate - low.rate;
-                if width <= f64::EPSILON * high.rate {
+                if width <= f64::EPSILON * high.rate || !line.moves(width) {
                     break;
                 }
                 // Interpolation can creep up on one end. Halving then guarantees progress.
@@ -98,7 +98,9 @@ fn minimum(a: Knot, b: Knot, noise: f64) -> Option<f64> {
         a.slope / (a.slope - b.slope)
     } else {
         let z = 3.0 * (a.value - b.value) / width + a.slope + b.slope;
-        let w = (z * z - a.slope * b.slope).sqrt();
+        // Its square could overflow.
+        let size = z.abs().max(a.slope.abs()).max(b.slope.abs());
+        let w = size * ((z / size).powi(2) - (a.slope / size) * (b.slope / size)).sqrt();
         1.0 - (b.slope + w - z) / (b.slope - a.slope + 2.0 * w)
     };
     Some(a.rate + share * width).filter(|rate| rate.is_finite())

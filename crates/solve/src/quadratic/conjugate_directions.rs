@@ -1,4 +1,4 @@
-use super::linear_solver::Directions;
+use super::directions::Directions;
 use crate::Stop;
 use crate::vector::{add_scaled, dot, norm, scaled};
 

@@ -1,4 +1,4 @@
-use super::linear_solver::Directions;
+use super::directions::Directions;
 use crate::vector::dot;
 use crate::{Operator, Stop};
 

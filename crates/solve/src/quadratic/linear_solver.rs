@@ -4,11 +4,12 @@ use std::ops::ControlFlow;
 
 use super::conjugate_directions::GramSchmidt;
 use super::conjugate_gradient::Recurrence;
+use super::directions::Directions;
 use super::loss_and_gradient;
 use super::operator::PRECONDITIONER;
 use crate::error::{NON_NEGATIVE, Result, check_vector};
 use crate::matrix::check_dense;
-use crate::vector::{add_scaled, dot, norm};
+use crate::vector::{add_scaled, bring_into_range, dot, norm};
 use crate::{Evaluations, Iterate, Operator, Solution, Stop};
 
 type Observer<'a> = dyn FnMut(Iterate<'_>) -> ControlFlow<()> + 'a;
@@ -23,17 +24,6 @@ pub struct LinearSolver<'a> {
     start: Option<Vec<f64>>,
     preconditioner: Option<Box<dyn Operator + 'a>>,
     observer: Option<Box<Observer<'a>>>,
-}
-
-/// A source of conjugate directions.
-pub(super) trait Directions {
-    /// Updates `direction` for the gradient `g`, whose squared norm is given, and returns gᵀd.
-    fn next(&mut self, g: &[f64], squared_norm: f64, direction: &mut [f64]) -> Result<f64, Stop>;
-
-    /// Is told A·d and dᵀAd of the direction that was taken.
-    fn took(&mut self, _direction: &[f64], _product: &[f64], _curvature: f64) {}
-
-    fn restart(&mut self);
 }
 
 impl Default for LinearSolver<'_> {
@@ -167,11 +157,12 @@ impl<'a> LinearSolver<'a> {
                 .unwrap_or(last_true_norm);
         let max_iterations = self.max_iterations.unwrap_or(b.len().saturating_mul(10));
 
-        let mut iterations = 0;
+        // g and d are kept in this unit, so that their squares stay in range at any scale of b.
+        let (mut unit, mut iterations) = (bring_into_range(&mut g), 0);
         let stop = loop {
             let mut squared_norm = dot(&g, &g);
-            let gradient_norm = squared_norm.sqrt();
-            if !(gradient_norm.is_finite() && loss.is_finite()) {
+            let gradient_norm = unit * squared_norm.sqrt();
+            if !gradient_norm.is_finite() {
                 break Stop::NotFinite;
             }
             let iterate = Iterate {
@@ -191,12 +182,13 @@ impl<'a> LinearSolver<'a> {
                 multiply(&x, &mut g);
                 loss = loss_and_gradient(&x, b, &mut g);
                 let true_norm = norm(&g);
+                unit = bring_into_range(&mut g);
                 if true_norm <= target {
                     break Stop::Converged;
                 } else if true_norm >= 0.5 * last_true_norm {
                     break Stop::Stalled;
                 }
-                (last_true_norm, squared_norm) = (true_norm, true_norm * true_norm);
+                (last_true_norm, squared_norm) = (true_norm, (true_norm / unit).powi(2));
                 directions.restart();
             }
             if iterations >= max_iterations {
@@ -216,13 +208,13 @@ impl<'a> LinearSolver<'a> {
                 break Stop::NotFinite;
             }
             directions.took(&d, &product, curvature);
-            add_scaled(&mut x, rate, &d);
+            add_scaled(&mut x, rate * unit, &d);
             add_scaled(&mut g, rate, &product);
-            loss += 0.5 * rate * slope;
+            loss += 0.5 * rate * slope * unit * unit;
             iterations += 1;
         };
         Solution {
-            gradient_norm: norm(&g),
+            gradient_norm: unit * norm(&g),
             x,
             loss,
             iterations,

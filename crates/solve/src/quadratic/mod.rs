@@ -2,6 +2,7 @@
 
 mod conjugate_directions;
 mod conjugate_gradient;
+mod directions;
 mod linear_solver;
 mod operator;
 mod spectrum;

@@ -3,18 +3,7 @@
 use descent_solve::*;
 use rstest::rstest;
 
-use crate::{DIRECTIONS, searching_solvers};
-
-/// The loss and the derivative.
-type Curve = fn(f64) -> (f64, f64);
-
-fn problem(curve: Curve) -> Objective<'static> {
-    Objective::new(move |x, g| {
-        let loss;
-        (loss, g[0]) = curve(x[0]);
-        loss
-    })
-}
+use crate::{Curve, DIRECTIONS, problem, searching_solvers};
 
 fn all_solvers() -> impl Iterator<Item = Solver> {
     searching_solvers()
@@ -218,6 +207,24 @@ fn input_that_cannot_run_is_a_typed_error() {
                 .minimize(&mut never().with_size(2), &[0.0])
                 .err(),
             "the start has 1 elements, but must have 2",
+        ),
+        (
+            start(Solver::new(Direction::Lbfgs { history: 0 }), &[0.0]),
+            "`history` is 0",
+        ),
+        (
+            start(Solver::new(Direction::Bfgs), &vec![0.0; 5000]),
+            "at most 4096",
+        ),
+        (
+            start(Solver::default().with_relative_tolerance(f64::NAN), &[0.0]),
+            "`relative_tolerance`",
+        ),
+        (
+            Solver::default()
+                .minimize(&mut never().with_precision(1.0), &[0.0])
+                .err(),
+            "`precision` is 1.0",
         ),
         (
             SymmetricMatrix::new(2, &[1.0; 3]).err(),

@@ -5,12 +5,14 @@ mod book;
 mod combinations;
 mod mgh;
 mod published_minima;
+mod quasi_newton;
+mod verdicts;
 
 use std::ops::ControlFlow;
 
-use descent_solve::{Direction, LineSearch, Problem, Solution, Solver};
+use descent_solve::{Direction, LineSearch, Objective, Problem, Solution, Solver};
 
-const DIRECTIONS: [Direction; 12] = [
+const DIRECTIONS: [Direction; 14] = [
     Direction::Steepest,
     Direction::Normalized,
     Direction::Noisy {
@@ -26,6 +28,8 @@ const DIRECTIONS: [Direction; 12] = [
     Direction::Levenberg { damping: 1e-3 },
     Direction::LevenbergMarquardt { damping: 1e-3 },
     Direction::SaddleFree,
+    Direction::Bfgs,
+    Direction::lbfgs(),
 ];
 
 const SEARCHES: [LineSearch; 6] = [
@@ -36,6 +40,17 @@ const SEARCHES: [LineSearch; 6] = [
     LineSearch::armijo(),
     LineSearch::strong_wolfe(),
 ];
+
+/// The loss and the derivative.
+type Curve = fn(f64) -> (f64, f64);
+
+fn problem(curve: Curve) -> Objective<'static> {
+    Objective::new(move |x, g| {
+        let loss;
+        (loss, g[0]) = curve(x[0]);
+        loss
+    })
+}
 
 /// Every direction with every search.
 fn searching_solvers() -> impl Iterator<Item = Solver> {

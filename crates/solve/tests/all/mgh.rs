@@ -36,7 +36,7 @@ impl Problem for Mgh {
     }
 }
 
-fn each(count: usize, residual: impl Fn(usize, f64) -> c64) -> Vec<c64> {
+pub fn each(count: usize, residual: impl Fn(usize, f64) -> c64) -> Vec<c64> {
     (0..count)
         .map(|index| residual(index, (index + 1) as f64))
         .collect()
@@ -48,18 +48,38 @@ fn rosenbrock(x: &[c64]) -> Vec<c64> {
         .collect()
 }
 
+pub fn powell_singular(x: &[c64]) -> Vec<c64> {
+    let of_four = |x: &[c64]| {
+        [
+            x[0] + 10.0 * x[1],
+            5_f64.sqrt() * (x[2] - x[3]),
+            (x[1] - 2.0 * x[2]).powu(2),
+            10_f64.sqrt() * (x[0] - x[3]).powu(2),
+        ]
+    };
+    x.chunks(4).flat_map(of_four).collect()
+}
+
 /// The neighbours of element `i`, with zeros beyond the ends.
 fn beside(x: &[c64], i: usize) -> [c64; 2] {
     [i.wrapping_sub(1), i + 1].map(|j| x.get(j).copied().unwrap_or_default())
 }
 
-pub fn problems() -> Vec<Mgh> {
-    let problem = |name, start: &[f64], minima, residuals| Mgh {
+pub fn problem(
+    name: &'static str,
+    start: &[f64],
+    minima: &'static [f64],
+    residuals: fn(&[c64]) -> Vec<c64>,
+) -> Mgh {
+    Mgh {
         name,
         start: start.to_vec(),
         minima,
         residuals,
-    };
+    }
+}
+
+pub fn problems() -> Vec<Mgh> {
     let ten = |element: fn(f64) -> f64| (1..=10).map(|j| element(f64::from(j))).collect::<Vec<_>>();
     vec![
         problem("Rosenbrock", &[-1.2, 1.0], &[0.0], rosenbrock),
@@ -127,14 +147,12 @@ pub fn problems() -> Vec<Mgh> {
                     - x[2] * ((-0.1 * i).exp() - (-i).exp())
             })
         }),
-        problem("Powell singular", &[3.0, -1.0, 0.0, 1.0], &[0.0], |x| {
-            vec![
-                x[0] + 10.0 * x[1],
-                5_f64.sqrt() * (x[2] - x[3]),
-                (x[1] - 2.0 * x[2]).powu(2),
-                10_f64.sqrt() * (x[0] - x[3]).powu(2),
-            ]
-        }),
+        problem(
+            "Powell singular",
+            &[3.0, -1.0, 0.0, 1.0],
+            &[0.0],
+            powell_singular,
+        ),
         problem("Wood", &[-3.0, -1.0, -3.0, -1.0], &[0.0], |x| {
             let root = 10_f64.sqrt();
             let rest = [

@@ -6,6 +6,8 @@ use crate::{DIRECTIONS, distance, mgh};
 #[rstest]
 #[case(Direction::DampedNewton { damping: 0.0 })]
 #[case(Direction::PolakRibiere)]
+#[case(Direction::Bfgs)]
+#[case(Direction::lbfgs())]
 fn every_problem_reaches_its_published_minimum(#[case] direction: Direction) {
     let mut missed = Vec::new();
     for mut problem in mgh::problems() {

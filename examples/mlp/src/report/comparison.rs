@@ -70,9 +70,15 @@ impl<'a> Comparison<'a> {
     pub fn report(&self) -> Result<Report<'a>> {
         let mut charts = Vec::new();
         for (file, title, unit, measure) in CURVES {
-            let series = self.methods().map(|runs| curve(runs, measure)).collect();
+            let series = Vec::from_iter(self.methods().map(|runs| curve(runs, measure)));
+            let heights = series
+                .iter()
+                .flat_map(|series| &series.points)
+                .map(|point| point.1);
+            // Over a narrow range, the ticks of a logarithmic axis would read alike.
+            let is_wide = Spread::of(heights.collect()).is_some_and(|all| all.high > 3.0 * all.low);
             let y = Axis {
-                log: file == "train-loss",
+                log: file == "train-loss" && is_wide,
                 ..Axis::linear(unit)
             };
             charts.push((

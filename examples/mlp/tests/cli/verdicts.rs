@@ -84,7 +84,7 @@ fn tuning_never_sees_the_test_rows() {
 }
 
 #[rstest]
-#[case("--optimizer sgd --lr 1e-5", "0.0003, is at the edge: the highest")]
+#[case("--optimizer sgd --lr 1e-5", "0.001, is at the edge: the highest")]
 #[case("--optimizer sgd --lr 0.1,1e9", "0.1, is at the edge: the lowest")]
 #[case(
     r#"--optimizer sgd --schedule {"kind":"constant","lr":0.1}"#,

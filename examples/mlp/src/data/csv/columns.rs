@@ -8,7 +8,7 @@ use super::Remarks;
 use super::cells::Cells;
 use super::ids::{Distinct, is_named_as_id};
 use super::number::Decimal;
-use super::spelling::Spellings;
+use super::spelling::{Spellings, same_name};
 use crate::data::table::{self, Categories, Column};
 
 const MAX_CATEGORIES: usize = 10_000;
@@ -46,8 +46,12 @@ impl Input<'_> {
         } else if let Some(decimal) = cells.decimal(self.decimal)? {
             self.numbers(decimal, remarks)?
         } else {
-            self.refuse_stray_words(remarks)?;
-            self.categories(remarks)?
+            let warning = self.refuse_stray_words()?;
+            let verdict = self.categories(remarks)?;
+            remarks
+                .warnings
+                .extend(warning.filter(|_| verdict.0.is_some()));
+            verdict
         };
         remarks
             .notes
@@ -63,6 +67,12 @@ impl Input<'_> {
                 .all()
                 .map(|(_, cell)| number(cell).unwrap_or(f64::NAN)),
         );
+        // R numbers the copies of row 1 as 1.1 and 1.2.
+        if !(self.is_kept || cells.args.old_reading)
+            && same_name(&cells.sheet.names[cells.column], "rownames")
+        {
+            return Ok(left_out("it numbers the rows"));
+        }
         if let Some(distinct) = Distinct::of(&values).filter(|_| !self.is_kept) {
             let name = &cells.sheet.names[cells.column];
             let is_id = match cells.args.old_reading {
@@ -147,8 +157,9 @@ impl Input<'_> {
         Ok((Some(Column::Categorical(categories)), verdict))
     }
 
-    /// A column of measurements is not turned into categories without being asked.
-    fn refuse_stray_words(self, remarks: &mut Remarks) -> Result<()> {
+    /// A column of measurements is not turned into categories without being asked. Another that is
+    /// mostly numbers gets a warning.
+    fn refuse_stray_words(self) -> Result<Option<String>> {
         let cells = self.cells;
         let count = |decimal: Decimal| {
             cells
@@ -170,14 +181,14 @@ impl Input<'_> {
         if numbers.is_empty()
             || (numbers.len() < words.len() && kinds_of_number <= 2 * kinds_of_word)
         {
-            return Ok(());
+            return Ok(None);
         }
         let decimal = self.decimal.unwrap_or(likeliest);
         let Some((row, _)) = cells
             .present()
             .find(|(_, cell)| decimal.parse(cell).is_none())
         else {
-            return Ok(());
+            return Ok(None);
         };
 
         let is_whole = |cell: &&str| {
@@ -198,11 +209,10 @@ impl Input<'_> {
             "{} is not a number like the others; correct or empty it, give it to --missing, or give the column to --categorical or --ignore",
             cells.place(row)
         );
-        remarks.warnings.push(format!(
+        Ok(Some(format!(
             "On {} is not a number, so none of that column is read as one. If it stands for a missing value, give it to --missing.",
             cells.place(row)
-        ));
-        Ok(())
+        )))
     }
 }
 

@@ -67,9 +67,7 @@ pub fn is_named_as_id(name: &str) -> bool {
             .split(|c: char| !c.is_alphabetic())
             .filter(|word| !word.is_empty()),
     );
-    name.is_empty()
-        || words.contains(&"id")
-        || matches!(words[..], ["index" | "unnamed" | "rownames"])
+    name.is_empty() || words.contains(&"id") || matches!(words[..], ["index" | "unnamed"])
 }
 
 #[cfg(test)]

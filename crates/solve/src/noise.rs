@@ -1,0 +1,119 @@
+//! Finds how much of a loss and of its gradient is rounding.
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use crate::oracle::{Oracle, Point};
+use crate::vector::{moved, norm};
+
+const SINGLE: f64 = f32::EPSILON as f64;
+/// A loss that varies by more than this share of itself is not noisy, but rough.
+const MOST_NOISE: f64 = 1e-3;
+
+/// What a run has found out, beyond the precision that its problem declares.
+#[derive(Default)]
+pub(crate) struct Noise {
+    /// As a share of the loss.
+    pub of_loss: f64,
+    /// The losses that needed nearly all the digits of an f32.
+    singles: usize,
+    has_seen_a_double: bool,
+}
+
+impl Noise {
+    pub fn see(&mut self, loss: f64) {
+        if loss.is_finite() {
+            self.has_seen_a_double |= f64::from(loss as f32) != loss;
+            self.singles += usize::from((loss as f32).to_bits() & 0xf != 0);
+        }
+    }
+
+    /// A loss that only ever takes the values of an f32 is computed in one.
+    pub fn of_arithmetic(&self) -> f64 {
+        match self.singles >= 3 && !self.has_seen_a_double {
+            true => SINGLE,
+            false => self.of_loss.min(SINGLE),
+        }
+    }
+}
+
+/// Moves each variable by up to a share of its size.
+struct Jitter {
+    sizes: Vec<f64>,
+    generator: Xoshiro256PlusPlus,
+}
+
+impl Jitter {
+    /// A variable that has come near zero is still added to numbers of the size that it started at.
+    fn new(start: &[f64], at: &Point) -> Self {
+        let size = |(x, start): (&f64, &f64)| x.abs().max(start.abs().min(1.0));
+        Self {
+            sizes: at.x.iter().zip(start).map(size).collect(),
+            generator: Xoshiro256PlusPlus::seed_from_u64(0),
+        }
+    }
+
+    fn direction(&mut self) -> Vec<f64> {
+        let mut factor = || {
+            self.generator.random_range(0.5..1.0) * if self.generator.random() { 1.0 } else { -1.0 }
+        };
+        self.sizes.iter().map(|size| size * factor()).collect()
+    }
+}
+
+/// Measures the noise of the loss around `at`, and returns whether it is more than was thought. Over
+/// steps this short, the third differences of a smooth loss are nothing but noise.
+///
+/// Moré and Wild, *Estimating Computational Noise*, 2011.
+pub(crate) fn measure(oracle: &mut Oracle<'_>, start: &[f64], at: &Point) -> bool {
+    let direction = Jitter::new(start, at).direction();
+    let losses = Vec::from_iter(
+        (1..=10).map(|step| oracle.loss(moved(&at.x, 2.0 * SINGLE * f64::from(step), &direction))),
+    );
+    let mut thirds = Vec::from_iter(
+        losses
+            .windows(4)
+            .map(|f| (f[3] - f[0] - 3.0 * (f[2] - f[1])).abs()),
+    );
+    thirds.sort_by(f64::total_cmp);
+    // Their deviation is √20 times that of the noise. The median is not moved by a kink.
+    let noise = thirds[thirds.len() / 2] / 3.0;
+    let is_more = 4.0 * noise > oracle.noise(at.loss) && noise <= MOST_NOISE * at.loss.abs();
+    if is_more {
+        oracle.found.of_loss = noise / at.loss.abs();
+    }
+    is_more
+}
+
+/// Whether each element of the gradient is below `negligible`, or below what the last digits of the
+/// point change it by.
+pub(crate) fn hides_the_gradient(
+    oracle: &mut Oracle<'_>,
+    start: &[f64],
+    at: &Point,
+    negligible: f64,
+) -> bool {
+    let (precision, mut jitter) = (oracle.precision(), Jitter::new(start, at));
+    let mut change = |share: f64| {
+        moved(
+            &oracle
+                .point(moved(&at.x, share, &jitter.direction()))
+                .gradient,
+            -1.0,
+            &at.gradient,
+        )
+    };
+    let mut bounds = vec![negligible; at.x.len()];
+    for _ in 0..4 {
+        for (bound, change) in bounds.iter_mut().zip(change(32.0 * precision)) {
+            *bound = bound.max(change.abs());
+        }
+    }
+    let is_hidden = at
+        .gradient
+        .iter()
+        .zip(bounds)
+        .all(|(g, bound)| g.abs() <= bound);
+    // At a kink the last digits change it too, but no less than a long step does.
+    is_hidden && (0..2).any(|_| norm(&change(precision.powf(0.25))) > 10.0 * norm(&at.gradient))
+}
