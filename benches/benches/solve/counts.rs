@@ -32,10 +32,7 @@ pub fn compare(mut python: Option<&mut Peer>, shows_rows: bool) {
         Solver::conjugate_gradient(),
     ];
     let mut rows = Vec::new();
-    for case in suite::cases()
-        .into_iter()
-        .filter(|case| std::env::var("HELD").is_ok() || !case.is_held_out)
-    {
+    for case in suite::cases() {
         let mut referees = METHODS.map(|_| Referee::new(&case));
         let [default, ..] =
             [0, 1, 2].map(|method| with_descent(solvers[method], &mut referees[method]));

@@ -51,11 +51,13 @@ pub fn fit() {
                 loss(&fitted).into_scalar::<f64>()
             );
         };
-        // The defaults of Descent and of Burn.
+        // SciPy's default, and at this size both Descent's and Burn's.
         for history in [10, 100] {
             report("Descent", history, &|network| {
-                let solver =
-                    Solver::new(Direction::Lbfgs { history }).with_max_evaluations(EVALUATIONS);
+                let solver = Solver::new(Direction::Lbfgs {
+                    history: Some(history),
+                })
+                .with_max_evaluations(EVALUATIONS);
                 solver.fit(network, loss).expect("it has parameters").0
             });
             report("Burn", history, &|network| {

@@ -37,27 +37,13 @@ impl Noise {
     }
 }
 
-/// Moves each variable by up to a share of its size.
-struct Jitter {
-    sizes: Vec<f64>,
-    generator: Xoshiro256PlusPlus,
-}
-
-impl Jitter {
-    /// A variable that has come near zero is still added to numbers of the size that it started at.
-    fn new(start: &[f64], at: &Point) -> Self {
-        let size = |(x, start): (&f64, &f64)| x.abs().max(start.abs().min(1.0));
-        Self {
-            sizes: at.x.iter().zip(start).map(size).collect(),
-            generator: Xoshiro256PlusPlus::seed_from_u64(0),
-        }
-    }
-
-    fn direction(&mut self) -> Vec<f64> {
-        let mut factor = || {
-            self.generator.random_range(0.5..1.0) * if self.generator.random() { 1.0 } else { -1.0 }
-        };
-        self.sizes.iter().map(|size| size * factor()).collect()
+/// Directions that move each variable by about its own size.
+fn jitter(x: &[f64]) -> impl FnMut() -> Vec<f64> {
+    let mut generator = Xoshiro256PlusPlus::seed_from_u64(0);
+    move || {
+        let mut factor =
+            || generator.random_range(0.5..1.0) * if generator.random() { 1.0 } else { -1.0 };
+        x.iter().map(|x| x * factor()).collect()
     }
 }
 
@@ -65,8 +51,8 @@ impl Jitter {
 /// steps this short, the third differences of a smooth loss are nothing but noise.
 ///
 /// Moré and Wild, *Estimating Computational Noise*, 2011.
-pub(crate) fn measure(oracle: &mut Oracle<'_>, start: &[f64], at: &Point) -> bool {
-    let direction = Jitter::new(start, at).direction();
+pub(crate) fn measure(oracle: &mut Oracle<'_>, at: &Point) -> bool {
+    let direction = jitter(&at.x)();
     let losses = Vec::from_iter(
         (1..=10).map(|step| oracle.loss(moved(&at.x, 2.0 * SINGLE * f64::from(step), &direction))),
     );
@@ -87,18 +73,11 @@ pub(crate) fn measure(oracle: &mut Oracle<'_>, start: &[f64], at: &Point) -> boo
 
 /// Whether each element of the gradient is below `negligible`, or below what the last digits of the
 /// point change it by.
-pub(crate) fn hides_the_gradient(
-    oracle: &mut Oracle<'_>,
-    start: &[f64],
-    at: &Point,
-    negligible: f64,
-) -> bool {
-    let (precision, mut jitter) = (oracle.precision(), Jitter::new(start, at));
+pub(crate) fn hides_the_gradient(oracle: &mut Oracle<'_>, at: &Point, negligible: f64) -> bool {
+    let (precision, mut jitter) = (oracle.precision(), jitter(&at.x));
     let mut change = |share: f64| {
         moved(
-            &oracle
-                .point(moved(&at.x, share, &jitter.direction()))
-                .gradient,
+            &oracle.point(moved(&at.x, share, &jitter())).gradient,
             -1.0,
             &at.gradient,
         )

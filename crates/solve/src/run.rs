@@ -87,7 +87,7 @@ pub(crate) fn run(
             Ok(next) => next,
             Err(failure @ (Stop::Stalled | Stop::NotDescent | Stop::SingularHessian)) => {
                 break run
-                    .judge_at_rounding(start, &point, gradient_norm)
+                    .judge_at_rounding(&point, gradient_norm)
                     .unwrap_or(failure);
             }
             Err(stop) => break stop,
@@ -136,12 +136,12 @@ impl Run<'_, '_> {
                 stop => return Some(stop),
             }
         }
-        // A tolerance of zero asks for every step. A variable on its way to zero has not arrived.
+        // A tolerance of zero asks for every step.
         if self.goal.norm > 0.0
             && self
                 .progress
                 .has_ceased(point.loss, self.oracle.noise(point.loss), gradient_norm)
-            && let Some(stop) = self.judge_at_rounding(&point.x, point, gradient_norm)
+            && let Some(stop) = self.judge_at_rounding(point, gradient_norm)
         {
             return Some(stop);
         }
@@ -191,18 +191,16 @@ impl Run<'_, '_> {
 
     fn finds_more_noise(&mut self, at: &Point) -> bool {
         self.noise_measurements += 1;
-        self.noise_measurements <= NOISE_MEASUREMENTS
-            && noise::measure(&mut self.oracle, self.start, at)
+        self.noise_measurements <= NOISE_MEASUREMENTS && noise::measure(&mut self.oracle, at)
     }
 
-    /// For a run that gets no further. `None` unless that is because it has arrived. The variables
-    /// are taken to be rounded like numbers of their `sizes`.
-    fn judge_at_rounding(&mut self, sizes: &[f64], at: &Point, gradient_norm: f64) -> Option<Stop> {
+    /// For a run that gets no further. `None` unless that is because it has arrived.
+    fn judge_at_rounding(&mut self, at: &Point, gradient_norm: f64) -> Option<Stop> {
         let is_small = gradient_norm <= self.goal.norm;
         // On the edge of a ball, the gradient itself does not vanish.
         let has_arrived = gradient_norm <= self.goal.negligible()
             || (is_small && self.plan.direction.ball().is_bounded())
-            || noise::hides_the_gradient(&mut self.oracle, sizes, at, self.goal.negligible());
+            || noise::hides_the_gradient(&mut self.oracle, at, self.goal.negligible());
         has_arrived.then(|| match self.judge(at) {
             Stop::Converged if !is_small => Stop::ConvergedToRounding,
             stop => stop,

@@ -10,7 +10,7 @@ const DEFAULT: f64 = 1e-6;
 /// The steps over which the curvature is remembered.
 const WINDOW: usize = 10;
 /// A step has settled if it moves no variable by more than this share of it, or of 1.
-const SETTLED: f64 = 1e-4;
+const SETTLED: f64 = 1e-6;
 /// A gradient that the curvature would undo within this distance needs no further evidence.
 const ON_THE_SPOT: f64 = 1e-11;
 

@@ -226,13 +226,14 @@ pub enum Direction {
     /// ```
     /// # use descent_solve::*;
     /// # let mut bowl = Quadratic::new(SymmetricMatrix::from_diagonal(&[1.0, 4.0])?, &[1.0, 4.0])?;
-    /// let solver = Solver::new(Direction::Lbfgs { history: 5 });
+    /// let solver = Solver::new(Direction::Lbfgs { history: Some(5) });
     /// assert!(solver.minimize(&mut bowl, &[0.0, 0.0])?.converged());
     /// # Ok::<(), SolveError>(())
     /// ```
     Lbfgs {
-        /// The pairs that are kept, at two vectors each.
-        history: usize,
+        /// The pairs that are kept, at two vectors each. `None` keeps 100 for up to 10,000 variables,
+        /// 10 from 100,000 on, and in between as many as fit in 16 MB.
+        history: Option<usize>,
     },
 }
 
@@ -260,9 +261,9 @@ pub(crate) trait Guide {
 }
 
 impl Direction {
-    /// [`Lbfgs`](Self::Lbfgs) with a history of 10.
+    /// [`Lbfgs`](Self::Lbfgs) with a history that suits the number of variables.
     pub const fn lbfgs() -> Self {
-        Self::Lbfgs { history: 10 }
+        Self::Lbfgs { history: None }
     }
 
     pub(crate) fn check(self) -> Result<()> {
@@ -274,7 +275,9 @@ impl Direction {
             Self::Levenberg { damping } | Self::LevenbergMarquardt { damping } => {
                 POSITIVE.check("damping", damping)
             }
-            Self::Lbfgs { history } => POSITIVE.check("history", history as f64),
+            Self::Lbfgs {
+                history: Some(history),
+            } => POSITIVE.check("history", history as f64),
             _ => Ok(()),
         }
     }

@@ -104,11 +104,11 @@ impl Estimate for Dense {
 /// The last pairs, the newest first.
 pub(super) struct Limited {
     pairs: VecDeque<Pair>,
-    history: usize,
+    history: Option<usize>,
 }
 
 impl Limited {
-    pub fn new(history: usize) -> Self {
+    pub fn new(history: Option<usize>) -> Self {
         Self {
             pairs: VecDeque::new(),
             history,
@@ -122,7 +122,12 @@ impl Estimate for Limited {
     }
 
     fn learn(&mut self, pair: Pair) {
-        self.pairs.truncate(self.history - 1);
+        // A long history solves badly scaled problems that a short one does not, and in few variables
+        // it costs next to nothing.
+        let history = self
+            .history
+            .unwrap_or((1_000_000 / pair.s.len()).clamp(10, 100));
+        self.pairs.truncate(history - 1);
         self.pairs.push_front(pair);
     }
 

@@ -209,7 +209,7 @@ fn input_that_cannot_run_is_a_typed_error() {
             "the start has 1 elements, but must have 2",
         ),
         (
-            start(Solver::new(Direction::Lbfgs { history: 0 }), &[0.0]),
+            start(Solver::new(Direction::Lbfgs { history: Some(0) }), &[0.0]),
             "`history` is 0",
         ),
         (

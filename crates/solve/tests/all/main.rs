@@ -4,6 +4,7 @@ mod bad_input;
 mod book;
 mod combinations;
 mod mgh;
+mod mgh_held_out;
 mod published_minima;
 mod quasi_newton;
 mod verdicts;

@@ -1,7 +1,7 @@
 use descent_solve::{Direction, Problem, Solver};
 use rstest::rstest;
 
-use crate::{DIRECTIONS, distance, mgh};
+use crate::{DIRECTIONS, distance, mgh, mgh_held_out};
 
 #[rstest]
 #[case(Direction::DampedNewton { damping: 0.0 })]
@@ -50,4 +50,32 @@ fn a_method_that_fails_says_so() {
         }
     }
     assert!(failures > 0);
+}
+
+/// On Meyer's problem, no point has a gradient as small as the tolerance.
+#[test]
+fn the_default_reaches_the_published_minima_that_it_was_not_tuned_on() {
+    for mut problem in mgh_held_out::problems() {
+        let start = problem.start.clone();
+        let solution = Solver::default().minimize(&mut problem, &start).unwrap();
+        assert!(
+            solution.is_minimum() && problem.is_minimum(solution.loss),
+            "{}: {solution:?}",
+            problem.name
+        );
+    }
+}
+
+/// From here the first variable becomes tiny, and the run stalls far from the minimum.
+#[test]
+fn a_stall_in_a_narrow_valley_is_not_taken_for_rounding() {
+    let mut meyer = mgh_held_out::problems().remove(0);
+    let solution = Solver::default()
+        .minimize(&mut meyer, &[2.0, 4e5, 2.5e4])
+        .unwrap();
+    assert_eq!(
+        solution.is_minimum(),
+        meyer.is_minimum(solution.loss),
+        "{solution:?}"
+    );
 }

@@ -9,8 +9,8 @@ use crate::{distance, mgh, path};
 /// Each step is checked against B as the product of matrices that defines it.
 #[rstest]
 #[case(Direction::Bfgs, usize::MAX)]
-#[case(Direction::Lbfgs { history: 1 }, 1)]
-#[case(Direction::Lbfgs { history: 3 }, 3)]
+#[case(Direction::Lbfgs { history: Some(1) }, 1)]
+#[case(Direction::Lbfgs { history: Some(3) }, 3)]
 fn each_step_is_that_of_the_matrix_formula(#[case] direction: Direction, #[case] history: usize) {
     // Longer than the pieces that vectors are worked in, for L-BFGS.
     let size = if direction == Direction::Bfgs { 7 } else { 520 };
@@ -61,7 +61,7 @@ fn each_step_is_that_of_the_matrix_formula(#[case] direction: Direction, #[case]
 
 #[rstest]
 fn with_exact_searches_a_quadratic_takes_one_step_for_each_variable(
-    #[values(Direction::Bfgs, Direction::Lbfgs { history: 1 })] direction: Direction,
+    #[values(Direction::Bfgs, Direction::Lbfgs { history: Some(1) })] direction: Direction,
 ) {
     let diagonal = [1.0, 2.0, 5.0, 11.0];
     let mut bowl = Quadratic::new(
@@ -83,7 +83,7 @@ fn with_exact_searches_a_quadratic_takes_one_step_for_each_variable(
 fn the_default_is_lbfgs_and_conjugate_gradient_has_a_name() {
     let mut rosenbrock = mgh::problems().remove(0);
     let named =
-        Solver::new(Direction::Lbfgs { history: 10 }).minimize(&mut rosenbrock, &[-1.2, 1.0]);
+        Solver::new(Direction::Lbfgs { history: None }).minimize(&mut rosenbrock, &[-1.2, 1.0]);
     assert_eq!(
         minimize(|x, g| rosenbrock.evaluate(x, g), &[-1.2, 1.0]),
         named
