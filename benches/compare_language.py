@@ -1,4 +1,4 @@
-"""Compares optimizers on the language task, prints the manual's table and draws its figure.
+"""Compares optimizers on the language task, prints the manual's tables and draws its figure.
 
 Build `descent-language` first. Runs are kept in the output folder, so it goes on where it stopped.
 """
@@ -11,16 +11,18 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 RATES: dict[str, list[float]] = {
-    "adamw": [0.005, 0.01, 0.02],
-    "muon": [0.01, 0.02, 0.04],
-    "schedule_free_adamw": [0.005, 0.01, 0.02],
-    "ademamix": [0.001, 0.002, 0.004],
-    "adafactor": [0.02, 0.04, 0.08],
-    "lion": [0.001, 0.002, 0.004],
-    "adasmooth": [0.00025, 0.0005, 0.001],
+    "muon": [0.01, 0.02, 0.04, 0.08],
+    "schedule_free_adamw": [0.005, 0.01, 0.02, 0.04],
+    "adamw": [0.0025, 0.005, 0.01, 0.02],
+    "adafactor": [0.02, 0.04, 0.08, 0.16],
+    "adasmooth": [0.001, 0.002, 0.004, 0.008],
+    "lion": [0.00025, 0.0005, 0.001, 0.002],
+    "ademamix": [0.00125, 0.0025, 0.005, 0.01],
 }
+WITH_COMPACT_STATE = ["adamw", "muon"]
 SEEDS = [0, 1, 2]
 
 
@@ -30,16 +32,28 @@ class Result:
     curve: list[tuple[int, float, float]]
 
 
+class Run(NamedTuple):
+    kind: str
+    rate: float
+    seed: int
+    precision: str = "full"
+
+
 @dataclass
 class Runner:
     program: Path
     out: Path
 
-    def run(self, kind: str, rate: float, seed: int) -> Result:
+    def run(self, run: Run) -> Result:
         """One run on one thread."""
-        folder = self.out / f"{kind}-{rate}-{seed}"
+        name, optimizer = f"{run.kind}-{run.rate}-{run.seed}", run.kind
+        if run.precision != "full":
+            name += f"-{run.precision}"
+            config = {"kind": run.kind, "weight_decay": 0.1, "beta_2": 0.99}
+            optimizer = json.dumps(config | {"state_precision": run.precision})
+        folder = self.out / name
         if not (folder / "history.json").exists():
-            options = f"--optimizer {kind} --lr {rate} --seed {seed}".split()
+            options = ["--optimizer", optimizer, "--lr", str(run.rate), "--seed", str(run.seed)]
             subprocess.run(
                 [self.program.resolve(), *options, "--out", folder],
                 env=os.environ | {"RAYON_NUM_THREADS": "1"},
@@ -49,9 +63,17 @@ class Runner:
         history = json.loads((folder / "history.json").read_text())
         return Result(history["validation_loss"], history["run"]["curve"])
 
-    def run_all(self, runs: list[tuple[str, float, int]]) -> dict[tuple[str, float, int], Result]:
+    def run_all(self, runs: list[Run]) -> list[Result]:
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            return dict(zip(runs, pool.map(lambda run: self.run(*run), runs), strict=True))
+            return list(pool.map(self.run, runs))
+
+    def run_seeds(self, kind: str, rate: float, precision: str = "full") -> list[Result]:
+        return self.run_all([Run(kind, rate, seed, precision) for seed in SEEDS])
+
+
+def spread(results: list[Result]) -> str:
+    losses = [result.loss for result in results]
+    return f"{statistics.mean(losses):.3f} ({min(losses):.3f} to {max(losses):.3f})"
 
 
 def draw(best: dict[str, list[Result]], path: Path) -> None:
@@ -90,20 +112,26 @@ def main() -> None:
     args = parser.parse_args()
     runner = Runner(args.program, args.out)
 
-    tried = runner.run_all([(kind, rate, 0) for kind, rates in RATES.items() for rate in rates])
-    best = {kind: min(RATES[kind], key=lambda rate: tried[kind, rate, 0].loss) for kind in RATES}
-    seeded = runner.run_all([(kind, rate, seed) for seed in SEEDS for kind, rate in best.items()])
-    results = {kind: [seeded[kind, rate, seed] for seed in SEEDS] for kind, rate in best.items()}
-
     print("| method | loss at each rate | best rate | loss over three seeds | ms a step |")
     print("| --- " * 5 + "|")
+    best: dict[str, float] = {}
+    results: dict[str, list[Result]] = {}
     for kind, rates in RATES.items():
-        by_rate = ", ".join(f"{rate}: {tried[kind, rate, 0].loss:.3f}" for rate in rates)
+        tried = runner.run_all([Run(kind, rate, 0) for rate in rates])
+        losses = {rate: result.loss for rate, result in zip(rates, tried, strict=True)}
+        best[kind] = min(losses, key=losses.__getitem__)
+        results[kind] = runner.run_seeds(kind, best[kind])
+        by_rate = ", ".join(f"{rate}: {loss:.3f}" for rate, loss in losses.items())
         edge = " (at the edge)" if best[kind] in (rates[0], rates[-1]) else ""
-        losses = [result.loss for result in results[kind]]
-        spread = f"{statistics.mean(losses):.3f} ({min(losses):.3f} to {max(losses):.3f})"
         pace = 1e3 * seconds_per_step(results[kind])
-        print(f"| `{kind}` | {by_rate} | {best[kind]}{edge} | {spread} | {pace:.0f} |")
+        print(
+            f"| `{kind}` | {by_rate} | {best[kind]}{edge} | {spread(results[kind])} | {pace:.0f} |"
+        )
+
+    print("\n| method | full | bf16 | int8 |\n" + "| --- " * 4 + "|")
+    for kind in WITH_COMPACT_STATE:
+        runs = [runner.run_seeds(kind, best[kind], bits) for bits in ("full", "bf16", "int8")]
+        print(f"| `{kind}` | {' | '.join(map(spread, runs))} |")
     if args.figure:
         draw(results, args.figure)
 

@@ -1,13 +1,16 @@
 """Times PyTorch's whole steps for the `whole` benchmark, which sends one request per line.
 
 `model NAME THREADS` is answered by the model's size. `time STEP` runs a backward pass, and is
-answered by the seconds of that step and of freeing the gradients.
+answered by the seconds of that step and of freeing the gradients. `has STEP` tells whether its
+library is installed.
 """
 
 import sys
 import time
 from collections.abc import Callable
 from functools import cached_property
+from importlib import import_module
+from importlib.util import find_spec
 
 import torch
 from torch import nn, optim
@@ -16,6 +19,7 @@ from torch_models import MODELS
 
 RATE = 1e-5
 MAX_NORM = 1e-3
+EIGHT_BIT_LIBRARIES = ["bitsandbytes", "torchao"]
 
 
 def newton_schulz_in_f32(
@@ -45,6 +49,9 @@ class Trainer:
             "adafactor": optim.Adafactor(self.params, RATE).step,
             "muon": self.step_with_muon,
         }
+        for library in filter(find_spec, EIGHT_BIT_LIBRARIES):
+            eight_bit = import_module(f"{library}.optim").AdamW8bit
+            self.steps[library] = eight_bit(self.params, RATE).step
 
     @cached_property
     def average(self) -> list[torch.Tensor]:
@@ -91,6 +98,8 @@ def main() -> None:
                 trainer = Trainer(MODELS[name]())
                 count = sum(param.numel() for param in trainer.params)
                 print(f"{count:,} parameters in {len(trainer.params)} tensors")
+            case ["has", step] if trainer is not None:
+                print("yes" if step in trainer.steps else "no")
             case ["time", step] if trainer is not None:
                 print(trainer.time(step))
             case _:

@@ -1,4 +1,4 @@
-//! A network fitted by L-BFGS, beside Burn's own.
+//! A network fitted by L-BFGS, beside Burn's own. Both keep a history of 100.
 
 use std::cell::Cell;
 use std::time::Instant;
@@ -7,7 +7,7 @@ use burn::nn::{Linear, LinearConfig};
 use burn::optim::{GradientsParams, LBFGSConfig, LineSearchFn};
 use burn::prelude::*;
 use burn::tensor::Distribution;
-use descent_solve::{Direction, Solver};
+use descent_solve::Solver;
 
 const EVALUATIONS: usize = 500;
 
@@ -16,10 +16,10 @@ type Network = Vec<Linear>;
 
 pub fn fit() {
     println!(
-        "\n| L-BFGS | history | seed | evaluations | loss | seconds |\n|{}",
-        " --- |".repeat(6)
+        "\n| L-BFGS | seed | evaluations | loss | seconds |\n|{}",
+        " --- |".repeat(5)
     );
-    for seed in 0..3 {
+    for seed in 0..9 {
         let device = Device::flex().autodiff();
         device.seed(seed);
         let inputs = Tensor::<2>::random([1024, 2], Distribution::Uniform(-2.0, 2.0), &device);
@@ -41,40 +41,33 @@ pub fn fit() {
         // Parameters are drawn at their first use, which has to come before any clone.
         drop(loss(&network));
 
-        let report = |library: &str, history: usize, fit: &dyn Fn(Network) -> Network| {
+        let report = |library: &str, fit: &dyn Fn(Network) -> Network| {
             calls.set(0);
             let began = Instant::now();
             let fitted = fit(network.clone());
             let (seconds, evaluations) = (began.elapsed().as_secs_f64(), calls.get());
             println!(
-                "| {library} | {history} | {seed} | {evaluations} | {:.2e} | {seconds:.2} |",
+                "| {library} | {seed} | {evaluations} | {:.2e} | {seconds:.2} |",
                 loss(&fitted).into_scalar::<f64>()
             );
         };
-        // SciPy's default, and at this size both Descent's and Burn's.
-        for history in [10, 100] {
-            report("Descent", history, &|network| {
-                let solver = Solver::new(Direction::Lbfgs {
-                    history: Some(history),
-                })
-                .with_max_evaluations(EVALUATIONS);
-                solver.fit(network, loss).expect("it has parameters").0
-            });
-            report("Burn", history, &|network| {
-                let config = LBFGSConfig::new()
-                    .with_history_size(history)
-                    .with_line_search_fn(LineSearchFn::StrongWolfe)
-                    .with_max_iter(EVALUATIONS)
-                    .with_max_eval(Some(EVALUATIONS));
-                let evaluate = |network: Network| {
-                    let loss = loss(&network);
-                    (
-                        loss.clone().into_scalar(),
-                        GradientsParams::from_grads(loss.backward(), &network),
-                    )
-                };
-                config.init().step(1.0, network, evaluate).0
-            });
-        }
+        report("Descent", &|network| {
+            let solver = Solver::default().with_max_evaluations(EVALUATIONS);
+            solver.fit(network, loss).expect("it has parameters").0
+        });
+        report("Burn", &|network| {
+            let config = LBFGSConfig::new()
+                .with_line_search_fn(LineSearchFn::StrongWolfe)
+                .with_max_iter(EVALUATIONS)
+                .with_max_eval(Some(EVALUATIONS));
+            let evaluate = |network: Network| {
+                let loss = loss(&network);
+                (
+                    loss.clone().into_scalar(),
+                    GradientsParams::from_grads(loss.backward(), &network),
+                )
+            };
+            config.init().step(1.0, network, evaluate).0
+        });
     }
 }

@@ -52,6 +52,11 @@ const fn kind(name: &'static str) -> Case {
 }
 
 impl Case {
+    /// Whether it, or its counterpart in PyTorch, takes many times as long as the rest.
+    pub fn is_slow(&self) -> bool {
+        matches!(self.torch, Some("muon" | "bitsandbytes" | "torchao"))
+    }
+
     const fn torch(self, name: &'static str) -> Self {
         Self {
             torch: Some(name),
@@ -92,6 +97,14 @@ pub const CASES: &[Case] = &[
     Case {
         models: &["transformer", "gpt2"],
         ..kind("int8 state").torch("adamw")
+    },
+    Case {
+        optimizer: "int8 state",
+        ..kind("int8 beside bitsandbytes").torch("bitsandbytes")
+    },
+    Case {
+        optimizer: "int8 state",
+        ..kind("int8 beside torchao").torch("torchao")
     },
     kind("adan").burn("burn adan"),
     kind("ademamix"),

@@ -87,11 +87,13 @@ fn race(
         for (case, [ours, torchs, burns]) in cases.iter().zip(&mut seconds) {
             // For what takes many times as long as the rest, a third of the rounds is enough.
             let is_full = round % 3 == 0;
-            if case.name == "muon" && !is_full {
+            if case.is_slow() && !is_full {
                 continue;
             }
             turn(ours, || trainer.time(case.optimizer, case.action));
-            if let (Some(name), Some(torch)) = (case.torch, &mut torch) {
+            if let (Some(name), Some(torch)) = (case.torch, &mut torch)
+                && torch.ask(&format!("has {name}")) == "yes"
+            {
                 turn(torchs, || {
                     torch.ask(&format!("time {name}")).parse().expect("seconds")
                 });

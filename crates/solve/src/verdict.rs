@@ -22,7 +22,19 @@ pub(crate) fn by_the_way(oracle: &mut Oracle<'_>, start: &[f64], end: &Point) ->
     let step = moved(&end.x, -1.0, start);
     let length = norm(&step);
     if length == 0.0 {
-        return Stop::Converged;
+        // A run that took no step is taken to have come down its gradient.
+        let steepness = norm(&end.gradient);
+        let above = Vec::from_iter(
+            end.x
+                .iter()
+                .zip(&end.gradient)
+                .map(|(x, g)| x + g / steepness),
+        );
+        return if steepness > 0.0 && above != end.x {
+            by_the_way(oracle, &above, end)
+        } else {
+            Stop::Converged
+        };
     }
     let mut way = Way {
         oracle,

@@ -97,6 +97,69 @@ fn the_minimum_is_found(#[case] curve: Curve, #[case] start: f64, #[case] expect
 }
 
 #[test]
+fn a_slope_whose_square_overflows_is_followed() {
+    for solver in usual_solvers() {
+        let solution = solver
+            .minimize(&mut problem(|x| (x.cosh(), x.sinh())), &[400.0])
+            .unwrap();
+        assert!(
+            solution.converged() && solution.x[0].abs() < 1e-6,
+            "{solver:?}: {solution:?}"
+        );
+    }
+}
+
+#[test]
+fn a_start_that_meets_the_tolerance_is_looked_at_too() {
+    let mut exponential = problem(|x| ((-x).exp(), -(-x).exp()));
+    let solution = Solver::default()
+        .with_tolerance(1e-6)
+        .minimize(&mut exponential, &[14.0])
+        .unwrap();
+    assert_eq!((solution.stop, solution.iterations), (Stop::NoMinimum, 0));
+}
+
+/// Each is Σ cosh(aᵢ·x − bᵢ) for as many independent aᵢ as variables, so its least value is their number.
+#[test]
+fn random_convex_losses_are_minimized_at_random_scales() {
+    let mut generator = Xoshiro256PlusPlus::seed_from_u64(1);
+    for _ in 0..60 {
+        let size = generator.random_range(1..6);
+        let mut draw =
+            |count| Vec::from_iter((0..count).map(|_| generator.random_range(-1.0..1.0_f64)));
+        let (mut a, b, start, factor) = (
+            draw(size * size),
+            draw(size),
+            draw(size),
+            10_f64.powf(40.0 * draw(1)[0]),
+        );
+        a.iter_mut()
+            .step_by(size + 1)
+            .for_each(|diagonal| *diagonal += size as f64 + 0.1);
+        let mut loss = times(
+            factor,
+            Objective::new(move |x, g| {
+                let term = |(row, b): (&[f64], &f64)| {
+                    let away = row.iter().zip(x).map(|(a, x)| a * x).sum::<f64>() - b;
+                    g.iter_mut()
+                        .zip(row)
+                        .for_each(|(g, a)| *g += a * away.sinh());
+                    away.cosh()
+                };
+                a.chunks(size).zip(&b).map(term).sum()
+            }),
+        );
+        for solver in usual_solvers() {
+            let solution = solver.minimize(&mut loss, &start).unwrap();
+            assert!(
+                solution.is_minimum() && solution.loss / factor - (size as f64) < 1e-10,
+                "{solver:?} at {factor:e}: {solution:?}"
+            );
+        }
+    }
+}
+
+#[test]
 fn newtons_own_method_starts_beside_the_edge_of_the_domain() {
     let solution = Solver::new(Direction::Newton)
         .minimize(&mut problem(|x| (x * x.ln(), x.ln() + 1.0)), &[1e-6])

@@ -67,6 +67,7 @@ fn read(table: &str, flags: &str) -> (String, String) {
 #[case::headerless_decimal_commas(table("", |i| format!("{{y}};{},5;2,5", i % 7)), "--no-header --label 1", "Column number 2: numeric", "")]
 #[case::no_header(table("", |i| format!("{{x}},{}", 1 + i % 2)), "--no-header --label 2", "Label number 2: 2 classes", "")]
 #[case::header_all_the_same(table("0.5,a", |_| "{x},{y}".into()), "--header --label a", r#""0.5": numeric"#, "")]
+#[case::two_files_joined(labelled(&["a", "b"]).repeat(2), "", "Skipped 1 repeats of the header", "")]
 #[case::years_are_names(table("2019,2020,2021", |i| format!("{{x}},0.5,{}", i % 2)), "--label 2021", r#""2019": numeric"#, "")]
 #[case::label_case(labelled(&["True", "False", "TRUE", "false"]), "", "2 classes", r#""True" and "TRUE" count as one"#)]
 #[case::unicode_forms(with_c(cycle(&["café", "cafe\u{301}", "ＣＡＦÉ", "a b", "A\u{a0} b"])), "", "categorical, 2 values", "count as one")]

@@ -21,7 +21,7 @@ pub struct Header {
     /// Where it starts in the text.
     pub offset: usize,
     pub names: Vec<String>,
-    /// The first rows below it.
+    /// The first rows below it, without its repeats.
     sample: Vec<StringRecord>,
 }
 
@@ -126,7 +126,7 @@ fn under(delimiter: u8, text: &str, label: &str) -> Option<Header> {
     let (offset, names) = (offset(record), names(record));
     let sample = sample
         .into_iter()
-        .filter(|row| self::offset(row) > offset)
+        .filter(|row| self::offset(row) > offset && self::names(row) != names)
         .collect();
     Some(Header {
         delimiter,

@@ -1,5 +1,7 @@
 //! Tells a column that numbers the rows from one that measures something.
 
+use std::collections::HashSet;
+
 /// In a shorter table, a measurement may well rise from row to row.
 const ROWS_FOR_EVIDENCE: usize = 20;
 /// Row numbers are no further apart than this, even after most rows were filtered out.
@@ -18,14 +20,21 @@ pub struct Distinct {
 impl Distinct {
     /// A few may be missing, as in a row of totals.
     pub fn of(values: &[f64]) -> Option<Self> {
-        let mut sorted = Vec::from_iter(values.iter().copied().filter(|value| !value.is_nan()));
-        if 10 * sorted.len() < 9 * values.len() || sorted.iter().any(|value| value.fract() != 0.0) {
+        let (present, mut seen) = (
+            values.iter().copied().filter(|value| !value.is_nan()),
+            HashSet::new(),
+        );
+        if !present
+            .clone()
+            .all(|value| value.fract() == 0.0 && seen.insert(value.to_bits()))
+        {
             return None;
         }
+        let mut sorted = Vec::from_iter(present);
         let is_in_order = sorted.is_sorted() || sorted.iter().rev().is_sorted();
         let is_complete = sorted.len() == values.len();
         sorted.sort_by(f64::total_cmp);
-        (sorted.len() > 1 && sorted.is_sorted_by(|a, b| a < b)).then_some(Self {
+        (sorted.len() > 1 && 10 * sorted.len() >= 9 * values.len()).then_some(Self {
             sorted,
             is_in_order,
             is_complete,
