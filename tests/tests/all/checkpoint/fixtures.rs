@@ -110,6 +110,26 @@ fn every_format_resumes_for_every_optimizer() {
     }
 }
 
+/// The same codes, rounded without bias in the value and not in its root. No run here takes its path,
+/// so the mean of its copies is compared with Adam in full precision.
+#[test]
+fn int8_state_that_was_rounded_another_way_resumes() {
+    let mut run = start("int8");
+    Checkpoint::new(path("int8").with_file_name("int8-other-rounding.descent"))
+        .restore(&mut run)
+        .unwrap();
+    assert_eq!(run.step, 3);
+    let values = |run: Fixture| Vec::from_iter(run.model[0].to_data().iter::<f64>());
+    let resumed = values(train(run, 6));
+    let (first, exact) = (values(start("adam")), values(train(start("adam"), 6)));
+    for place in 0..3 {
+        let copies = resumed.iter().skip(place).step_by(3);
+        let mean = copies.sum::<f64>() / (resumed.len() / 3) as f64;
+        let error = (mean - exact[place]) / (exact[place] - first[place]);
+        assert!(error.abs() < 0.01, "element {place}: {error} of its move");
+    }
+}
+
 #[test]
 #[ignore = "run it once after adding an optimizer"]
 fn write_the_missing_fixtures() {
