@@ -11,6 +11,7 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 RATES: dict[str, list[float]] = {
@@ -24,6 +25,8 @@ RATES: dict[str, list[float]] = {
 }
 WITH_COMPACT_STATE = ["adamw", "muon"]
 SEEDS = [0, 1, 2]
+TIMED_ROUNDS = 11
+TIMED_STEPS = 20
 
 
 @dataclass
@@ -37,6 +40,7 @@ class Run(NamedTuple):
     rate: float
     seed: int
     precision: str = "full"
+    steps: int = 1000
 
 
 @dataclass
@@ -55,7 +59,7 @@ class Runner:
         if not (folder / "history.json").exists():
             options = ["--optimizer", optimizer, "--lr", str(run.rate), "--seed", str(run.seed)]
             subprocess.run(
-                [self.program.resolve(), *options, "--out", folder],
+                [self.program.resolve(), *options, "--steps", str(run.steps), "--out", folder],
                 env=os.environ | {"RAYON_NUM_THREADS": "1"},
                 stdout=subprocess.DEVNULL,
                 check=True,
@@ -76,7 +80,7 @@ def spread(results: list[Result]) -> str:
     return f"{statistics.mean(losses):.3f} ({min(losses):.3f} to {max(losses):.3f})"
 
 
-def draw(best: dict[str, list[Result]], path: Path) -> None:
+def draw(best: dict[str, list[Result]], paces: dict[str, float], path: Path) -> None:
     from matplotlib import pyplot
 
     pyplot.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": ""})
@@ -86,22 +90,28 @@ def draw(best: dict[str, list[Result]], path: Path) -> None:
         losses = [statistics.mean(loss for _, _, loss in point) for point in points]
         steps = [point[0][0] for point in points]
         by_step.plot(steps, losses, label=kind)
-        by_time.plot([step * seconds_per_step(results) for step in steps], losses)
+        by_time.plot([step * paces[kind] for step in steps], losses)
     by_step.set(xlabel="step", ylabel="validation loss", ylim=(1.6, 2.6))
     by_time.set(xlabel="seconds of training on one core")
-    by_step.legend(frameon=False)
-    figure.tight_layout()
+    figure.legend(loc="upper center", ncols=len(best), frameon=False, fontsize="small")
+    figure.tight_layout(rect=(0, 0, 1, 0.94))
     figure.savefig(path, metadata={"Date": None, "Creator": None})
 
 
-def seconds_per_step(results: list[Result]) -> float:
-    """The lowest decile between checkpoints, because other work on the machine only adds time."""
-    paces = [
-        (after[1] - before[1]) / (after[0] - before[0])
-        for result in results
-        for before, after in zip(result.curve, result.curve[1:], strict=False)
-    ]
-    return statistics.quantiles(paces, n=10)[0]
+def seconds_per_step(program: Path, rates: dict[str, float]) -> dict[str, float]:
+    """From short runs in turn, because a shared machine's speed drifts between long ones."""
+    rounds: list[dict[str, float]] = []
+    for _ in range(TIMED_ROUNDS):
+        with TemporaryDirectory() as out:
+            runner = Runner(program, Path(out))
+            runs = [Run(kind, rate, 0, steps=TIMED_STEPS) for kind, rate in rates.items()]
+            rounds.append({run.kind: runner.run(run).curve[-1][1] / run.steps for run in runs})
+    typical = [statistics.median(paces.values()) for paces in rounds]
+    return {
+        kind: statistics.median(typical)
+        * statistics.median(paces[kind] / pace for paces, pace in zip(rounds, typical, strict=True))
+        for kind in rates
+    }
 
 
 def main() -> None:
@@ -112,8 +122,8 @@ def main() -> None:
     args = parser.parse_args()
     runner = Runner(args.program, args.out)
 
-    print("| method | loss at each rate | best rate | loss over three seeds | ms a step |")
-    print("| --- " * 5 + "|")
+    print("| method | loss at each rate | best rate | loss over three seeds |")
+    print("| --- " * 4 + "|")
     best: dict[str, float] = {}
     results: dict[str, list[Result]] = {}
     for kind, rates in RATES.items():
@@ -123,17 +133,19 @@ def main() -> None:
         results[kind] = runner.run_seeds(kind, best[kind])
         by_rate = ", ".join(f"{rate}: {loss:.3f}" for rate, loss in losses.items())
         edge = " (at the edge)" if best[kind] in (rates[0], rates[-1]) else ""
-        pace = 1e3 * seconds_per_step(results[kind])
-        print(
-            f"| `{kind}` | {by_rate} | {best[kind]}{edge} | {spread(results[kind])} | {pace:.0f} |"
-        )
+        print(f"| `{kind}` | {by_rate} | {best[kind]}{edge} | {spread(results[kind])} |")
 
     print("\n| method | full | bf16 | int8 |\n" + "| --- " * 4 + "|")
     for kind in WITH_COMPACT_STATE:
         runs = [runner.run_seeds(kind, best[kind], bits) for bits in ("full", "bf16", "int8")]
         print(f"| `{kind}` | {' | '.join(map(spread, runs))} |")
+
+    paces = seconds_per_step(args.program, best)
+    print("\n| method | ms a step |\n| --- | --- |")
+    for kind, pace in paces.items():
+        print(f"| `{kind}` | {1e3 * pace:.0f} |")
     if args.figure:
-        draw(results, args.figure)
+        draw(results, paces, args.figure)
 
 
 if __name__ == "__main__":
