@@ -3,10 +3,10 @@
 use std::ops::ControlFlow;
 
 use burn::module::Param;
-use burn::optim::{GradientsParams, Optimizer};
+use burn::optim::{GradientsParams, ModuleOptimizer, Optimizer};
 use burn::prelude::*;
 use burn::tensor::DType::{self, BF16, F16, F32, F64};
-use descent_optim::OptimizerConfig;
+use descent_optim::{GuardConfig, OptimizerConfig, WithAverage, averaged, read_state};
 use descent_solve::{LinearSolver, Preconditioner, SymmetricMatrix};
 use peak_alloc::PeakAlloc;
 
@@ -94,6 +94,88 @@ fn compact_state_is_as_small_as_stated() {
     }
 }
 
+const TENSORS: usize = 16;
+
+type Model = Vec<Param<Tensor<2>>>;
+
+fn model_of_ones() -> Model {
+    let ones = || Tensor::ones([SIDE, SIDE / 4], &Device::flex().autodiff());
+    (0..TENSORS).map(|_| Param::from_tensor(ones())).collect()
+}
+
+fn gradients(model: &Model) -> GradientsParams {
+    let mut grads = GradientsParams::new();
+    for param in model {
+        grads.register(param.id, param.val().inner().ones_like());
+    }
+    grads
+}
+
+/// The result of `work`, and the most that it held, in bytes for each element of a [`Model`].
+fn peak_of<T>(work: impl FnOnce() -> T) -> (T, f64) {
+    HEAP.reset_peak_usage();
+    let before = HEAP.current_usage();
+    let result = work();
+    let bytes = HEAP.peak_usage() - before;
+    (result, bytes as f64 / (TENSORS * SIDE * SIDE / 4) as f64)
+}
+
+/// A copy takes 4 bytes, and the work on one tensor a sixteenth of what that work takes.
+fn averaging_and_reading_unpack_no_state() {
+    for (config, copied) in [
+        (
+            r#"{"kind": "adamw", "state_precision": "int8", "average": {"kind": "uniform"}}"#,
+            4.0,
+        ),
+        (
+            r#"{"kind": "schedule_free_adamw", "state_precision": "int8"}"#,
+            4.0,
+        ),
+        (r#"{"kind": "adamw", "state_precision": "int8"}"#, 0.0),
+    ] {
+        let config: OptimizerConfig = serde_json::from_str(config).unwrap();
+        let (mut stepped, model) = (config.init(), model_of_ones());
+        let model = stepped.step(0.01, model.clone(), gradients(&model));
+        let loaded = config
+            .init()
+            .from_bytes(stepped.into_bytes().unwrap())
+            .unwrap();
+        for optimizer in [stepped, loaded] {
+            let (_, peak) = peak_of(|| averaged(&optimizer, &model));
+            println!("averaged: {peak:.2} bytes under {}", config.kind());
+            assert!(
+                peak < copied + 32.0 / TENSORS as f64,
+                "{peak} under {config}"
+            );
+            // The smallest slot has one byte for each element.
+            let (_, peak) = peak_of(|| read_state(&optimizer, &model));
+            assert!(peak < 0.25, "{peak} under {config}");
+        }
+    }
+}
+
+/// Neither Descent's state nor Burn's, which its record would copy.
+fn a_guard_and_a_wrapper_copy_no_state() {
+    let third_peak = |mut optimizer: ModuleOptimizer, is_guarded: bool| {
+        let mut guard = GuardConfig::new().with_max_norm(Some(1.0)).init();
+        let (mut model, mut peak) = (WithAverage::new(model_of_ones()), 0.0);
+        for _ in 0..3 {
+            let grads = gradients(&model);
+            (model, peak) = peak_of(|| {
+                model.step(&mut optimizer, |optimizer, model| match is_guarded {
+                    true => guard.step(optimizer, 0.01, model, grads).0,
+                    false => optimizer.step(0.01, model, grads),
+                })
+            });
+        }
+        peak
+    };
+    assert!(third_peak(descent_optim::AdamConfig::new().init(), true) < 0.05);
+    let [plain, guarded] =
+        [false, true].map(|is| third_peak(burn::optim::AdamConfig::new().init(), is));
+    assert!(guarded < plain + 0.05, "{guarded} against {plain}");
+}
+
 fn linear_cg_allocates_nothing_per_iteration() {
     let diagonal: Vec<f64> = (1..=200).map(f64::from).collect();
     let a = SymmetricMatrix::from_diagonal(&diagonal).unwrap();
@@ -127,4 +209,6 @@ fn steady_work_allocates_nothing_large() {
     linear_cg_allocates_nothing_per_iteration();
     a_step_allocates_nothing_the_size_of_a_parameter();
     compact_state_is_as_small_as_stated();
+    averaging_and_reading_unpack_no_state();
+    a_guard_and_a_wrapper_copy_no_state();
 }

@@ -5,7 +5,7 @@ use burn::nn::{BatchNorm, BatchNormConfig};
 use burn::optim::GradientsParams;
 use burn::prelude::*;
 use descent_checkpoint::{Checkpoints, Run};
-use descent_optim::{Average, SgdConfig, averaged};
+use descent_optim::{Average, SgdConfig, WithAverage, averaged};
 use rstest::rstest;
 
 #[derive(Module, Debug)]
@@ -122,4 +122,55 @@ fn a_restored_run_has_its_average_before_it_takes_a_step() {
     );
     let run = train(run, 2);
     assert_eq!(averaged(&run.optimizer, &run.model).values()[0], 3.0);
+}
+
+#[test]
+fn averages_are_found_in_a_wrapper_and_in_one_field() {
+    let own = SgdConfig::new().with_average(Some(Average::uniform()));
+    let mut run = start();
+    run.optimizer = burn::optim::SgdConfig::new().init().with_group(
+        ParamGroup::from_path("weights.0"),
+        own.build(),
+        None,
+    );
+    let Run {
+        model, optimizer, ..
+    } = train(run, 3);
+    let wrapper = averaged(&optimizer, &vec![model.clone()]);
+    assert_eq!(wrapper[0].values(), [2.0, 3.0, 3.0, 0.0, 7.0]);
+    let field = averaged(&optimizer, &model.weights[0]);
+    assert_eq!(field.val().into_scalar::<f32>(), 2.0);
+}
+
+#[test]
+fn a_layer_that_is_frozen_later_evaluates_as_it_is() {
+    let mut run = start();
+    run.optimizer = (SgdConfig::new().with_average(Some(Average::exponential(0.8)))).init();
+    let mut run = train(run, 10);
+    let average = |run: &Run<Model>| averaged(&run.optimizer, &run.model).values()[0];
+    // t − 4·(1 − 0.8^(t − 1))
+    assert!((average(&run) - (6.0 + 4.0 * 0.8_f32.powi(9))).abs() < 1e-5);
+    run.model.weights[0] = run.model.weights[0].clone().set_require_grad(false);
+    assert_eq!(average(&train(run, 5)), 10.0);
+}
+
+/// As a GAN's generator is, while its discriminator trains under another optimizer.
+#[test]
+fn a_valid_part_is_averaged_if_the_optimizer_trains_nothing_else() {
+    let run = train(start(), 3);
+    let (copy, _) = averaged(&run.optimizer, &(run.model.valid(), start().model));
+    assert_eq!(copy.values()[0], 2.0);
+}
+
+#[test]
+#[should_panic(expected = "keep the result of `valid()` instead of a clone")]
+fn an_outdated_clone_of_a_wrapper_does_not_pass_off_other_weights() {
+    let Run {
+        model,
+        mut optimizer,
+        ..
+    } = train(start(), 3);
+    let old = WithAverage::new(model).step(&mut optimizer, |_, model| model);
+    let _new = old.clone().step(&mut optimizer, |_, model| model);
+    old.valid();
 }

@@ -22,7 +22,7 @@ pub(crate) trait Method: Send + Sync {
     fn for_evaluation(
         &self,
         param: DispatchTensor,
-        _state: &Places<DispatchTensor>,
+        _state: &dyn Fn() -> Places<DispatchTensor>,
     ) -> DispatchTensor {
         param
     }
@@ -61,7 +61,7 @@ impl<R: Rule<N>, const N: usize> Method for PerElement<R, N> {
     fn for_evaluation(
         &self,
         param: DispatchTensor,
-        state: &Places<DispatchTensor>,
+        state: &dyn Fn() -> Places<DispatchTensor>,
     ) -> DispatchTensor {
         executor::for_evaluation(&self.0, param, state)
     }

@@ -1,8 +1,10 @@
 //! Makes Burn's [`Optimizer`] of any rule, with the options that every optimizer has.
 
+pub(crate) mod access;
 mod average;
 mod clipping;
 mod custom;
+mod kept;
 mod method;
 mod options;
 mod recipe;
@@ -20,10 +22,11 @@ use crate::state::{Memory, Schema};
 pub use average::Average;
 pub(crate) use clipping::Clipping;
 pub use custom::RuleConfig;
+pub(crate) use kept::Kept;
 pub(crate) use method::{Method, PerElement};
 pub(crate) use options::{Common, constructors, with_common_options};
 pub use recipe::Recipe;
-pub(crate) use request::Request;
+use request::Request;
 
 /// The config of any of Descent's optimizers, or a [`RuleConfig`].
 pub trait Config: Clone + Send + Sync + 'static {
@@ -85,14 +88,25 @@ impl<C: Config> Optimizer for TensorOptimizer<C> {
         state: Option<State<C>>,
     ) -> (Tensor<D>, Option<State<C>>) {
         let (param, grad) = (tensor.into_dispatch(), grad.inner().into_dispatch());
-        let (param, memory) = self
-            .recipe
-            .serve(lr, param, grad, state.map(|state| state.memory));
-        (Tensor::from_dispatch(param), Some(State::new(memory)))
+        let new = || Kept::new(Memory::new(self.recipe.schema()));
+        let mut kept = state.map_or_else(new, |state| state.kept);
+        let (recipe, memory) = kept.under(&self.recipe);
+        let param = Request::serve(|request| match request {
+            Request::Introduce(answer) => {
+                *answer = Some(recipe.clone());
+                param
+            }
+            Request::Scale { factor, served } => {
+                *served += 1;
+                recipe.step(lr, param, grad, *factor, memory)
+            }
+            _ => recipe.step(lr, param, grad, 1.0, memory),
+        });
+        (Tensor::from_dispatch(param), Some(State::new(kept)))
     }
 
     fn to_device<const D: usize>(mut state: State<C>, device: &Device) -> State<C> {
-        state.memory.move_to(device);
+        state.kept.memory.move_to(device);
         state
     }
 }
@@ -101,20 +115,24 @@ impl<C: Config> Optimizer for TensorOptimizer<C> {
 #[derive(Clone, Debug)]
 pub struct State<C> {
     /// Boxed, because Burn moves it four times in a step.
-    memory: Box<Memory>,
+    kept: Box<Kept>,
     config: PhantomData<C>,
 }
 
 impl<C> State<C> {
-    fn new(memory: Box<Memory>) -> Self {
+    fn new(kept: Box<Kept>) -> Self {
         let config = PhantomData;
-        Self { memory, config }
+        Self { kept, config }
     }
 }
 
 impl<C: Config> RecordState for State<C> {
     fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
-        self.memory.write(prefix, out);
+        Request::serve(|request| match (request, id_in(prefix)) {
+            (Request::Show(states), Some(id)) => states.push((id, self.kept.clone())),
+            (Request::List(ids), Some(id)) => ids.push(id),
+            _ => self.kept.memory.write(prefix, out),
+        });
     }
 
     /// # Panics
@@ -122,13 +140,19 @@ impl<C: Config> RecordState for State<C> {
     /// If the record is incomplete, of a newer format, or another optimizer's. Returning `None`
     /// would make Burn restart the parameter's state from zero without a word.
     fn state_unflatten(prefix: &str, src: &mut StateSource, _: &Device) -> Option<Self> {
-        Request::serve(|request| match request {
-            // Inside another optimizer's state, the prefix is more than an id.
-            Request::Survey(ids) => {
-                ids.extend(prefix.parse::<u64>());
+        let kept = Request::serve(|request| match (request, id_in(prefix)) {
+            (Request::List(ids), id) => {
+                ids.extend(id);
                 None
             }
-            _ => Some(Self::new(Box::new(Memory::read(C::SCHEMAS, prefix, src)))),
-        })
+            (Request::Give(states), Some(id)) => states.remove(&id),
+            _ => Some(Kept::new(Memory::read(C::SCHEMAS, prefix, src))),
+        });
+        kept.map(Self::new)
     }
+}
+
+/// Inside another optimizer's state, the prefix is more than an id, and the state is that optimizer's.
+fn id_in(prefix: &str) -> Option<u64> {
+    prefix.parse().ok()
 }

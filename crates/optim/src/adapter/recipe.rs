@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
-use burn::tensor::Shape;
+use burn::tensor::{DType, Shape};
 
 use super::method::Method;
-use super::{Clipping, Common, Request};
+use super::{Clipping, Common};
 use crate::executor::{self, Around, CODEC, Executor, Operands};
 use crate::rule::{OptimizerError, Step};
 use crate::state::{AVERAGE, Memory, Needs, Schema, StatePrecision, widened};
@@ -56,27 +56,16 @@ impl Recipe {
         spared
     }
 
-    /// Steps, or does what is [requested](Request) instead.
-    pub(super) fn serve(
-        &self,
-        lr: f64,
-        param: DispatchTensor,
-        grad: DispatchTensor,
-        memory: Option<Box<Memory>>,
-    ) -> (DispatchTensor, Box<Memory>) {
-        let mut memory = memory.unwrap_or_else(|| Box::new(Memory::new(self.schema)));
-        let param = Request::serve(|request| match request {
-            Request::Evaluate => self.for_evaluation(param, &mut memory),
-            Request::Scale { factor, served } => {
-                *served += 1;
-                self.step(lr, param, grad, *factor, &mut memory)
-            }
-            Request::None | Request::Survey(_) => self.step(lr, param, grad, 1.0, &mut memory),
-        });
-        (param, memory)
+    /// Whether `other` is a clone of this one.
+    pub(super) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.method, &other.method) && self.common == other.common
     }
 
-    fn step(
+    pub(crate) fn schema(&self) -> &'static Schema {
+        self.schema
+    }
+
+    pub(super) fn step(
         &self,
         lr: f64,
         param: DispatchTensor,
@@ -88,7 +77,7 @@ impl Recipe {
             lr.is_finite(),
             "the learning rate is {lr}, but must be finite"
         );
-        let needs = self.needs(&param);
+        let needs = self.needs(param.shape(), param.dtype());
         let (grad, grad_factor) = self.clipped(grad, grad_factor);
         let grad = broadcast(grad, &needs.shape);
         let (elements, rank) = (needs.shape.num_elements(), needs.shape.len());
@@ -131,30 +120,40 @@ impl Recipe {
         param
     }
 
-    fn for_evaluation(&self, param: DispatchTensor, memory: &mut Memory) -> DispatchTensor {
+    /// The weights to evaluate with in the place of `param`, whose state `memory` is.
+    pub(crate) fn for_evaluation(
+        &self,
+        param: DispatchTensor,
+        mut memory: Memory,
+    ) -> DispatchTensor {
         if memory.steps == 0 || param.shape().num_elements() == 0 {
             return param;
         }
-        let needs = Needs {
-            precision: StatePrecision::Full,
-            ..self.needs(&param)
-        };
-        memory.fit(needs, &param, &CODEC);
-        match memory.tensors[AVERAGE].clone() {
-            Some(average) if memory.averaged_steps > 0 => executor::averaged(param, average),
-            _ => self.method.for_evaluation(param, &memory.tensors),
+        let needs = self.needs(param.shape(), param.dtype());
+        memory.fit(needs.clone(), &param, &CODEC);
+        if let Some(average) = memory.tensors[AVERAGE].clone()
+            && memory.averaged_steps > 0
+        {
+            return executor::averaged(param, average);
         }
+        let in_full = || {
+            let (mut memory, mut needs) = (memory.clone(), needs.clone());
+            needs.precision = StatePrecision::Full;
+            memory.fit(needs, &param, &CODEC);
+            memory.tensors
+        };
+        self.method.for_evaluation(param.clone(), &in_full)
     }
 
-    fn needs(&self, param: &DispatchTensor) -> Needs {
-        let shape = param.shape();
+    /// The state that it keeps for a parameter of this shape and type.
+    pub(crate) fn needs(&self, shape: Shape, dtype: DType) -> Needs {
         Needs {
             schema: self.schema,
             slots: self.method.slots(&shape),
             has_average: self.common.average.is_some(),
             precision: self.common.state_precision,
             shape,
-            dtype: param.dtype(),
+            dtype,
         }
     }
 

@@ -1,21 +1,28 @@
-//! What the functions on whole modules ask of Descent's optimizers.
+//! What [`access`](super::access) asks of Descent's optimizers.
 //!
 //! A `ModuleOptimizer` hides what is in it and passes on nothing but a rate, so a request waits in
 //! the calling thread while one of its methods runs.
 
 use std::cell::Cell;
+use std::collections::HashMap;
+
+use super::{Kept, Recipe};
 
 #[derive(Default)]
-pub(crate) enum Request {
-    /// A plain step.
+pub(super) enum Request {
+    /// What Burn's calls do for any optimizer.
     #[default]
     None,
-    /// A step on each gradient times `factor`. `served` counts the parameters.
+    /// Of `step`: to step on each gradient times `factor`. `served` counts the parameters.
     Scale { factor: f64, served: usize },
-    /// In the place of a step, the weights to evaluate with.
-    Evaluate,
-    /// In the place of loading a record, a list of the parameters that it was loaded for.
-    Survey(Vec<u64>),
+    /// Of `step`: to do nothing but hand over the optimizer's options.
+    Introduce(Option<Recipe>),
+    /// Of `to_record`: to hand over each state as it is, in the place of writing it.
+    Show(Vec<(u64, Box<Kept>)>),
+    /// Of `to_record` and of `load_record`: to do nothing but name each parameter.
+    List(Vec<u64>),
+    /// Of `load_record`: to take these states, in the place of reading them.
+    Give(HashMap<u64, Box<Kept>>),
 }
 
 thread_local! {
@@ -33,7 +40,7 @@ impl Drop for Restore {
 
 impl Request {
     /// Makes this request of whatever `work` calls, and returns it as it was left.
-    pub fn during<T>(self, work: impl FnOnce() -> T) -> (T, Self) {
+    pub(super) fn during<T>(self, work: impl FnOnce() -> T) -> (T, Self) {
         let _outer = Restore(WAITING.replace(self));
         (work(), WAITING.take())
     }

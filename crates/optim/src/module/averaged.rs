@@ -1,22 +1,26 @@
 //! A copy of a model with the weights to evaluate it with.
 
-use std::any::Any;
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::HashMap;
 
 use burn::backend::DispatchTensor;
-use burn::module::{Flag, Module, ModuleMapper, ModuleVisitor, Param, ParamId};
-use burn::optim::{GradientsParams, ModuleOptimizer};
+use burn::module::{Module, ModuleMapper, ModuleVisitor, Param, ParamId};
+use burn::optim::ModuleOptimizer;
 use burn::tensor::Tensor;
+use descent_module::{detached, in_mode_of, is_trainable};
 
-use super::parameters::parameters;
-use super::survey;
-use crate::adapter::Request;
+use crate::adapter::access::States;
 
 /// A copy of `model` with the weights that `optimizer` has for evaluation: its
 /// [`Average`](crate::Average), or else those of a method such as
-/// [schedule-free AdamW](crate::ScheduleFreeAdamWConfig). A parameter that has none stays as it is.
+/// [schedule-free AdamW](crate::ScheduleFreeAdamWConfig).
 ///
-/// Neither argument changes, and the copy shares nothing that training it would write.
+/// The weights are found by parameter id, so `model` may be the trained model, a part of it, or a
+/// model that contains it. A parameter stays as it is if the optimizer has no such weights for it, or
+/// if it is frozen or quantized. A part in `valid()` mode counts as frozen while the optimizer trains
+/// another part of `model`.
+///
+/// Neither argument changes, each part of the copy keeps its mode, and the copy shares nothing that
+/// training it would write.
 ///
 /// A batch norm's running statistics are copied, and so are those of the weights in training. To fit
 /// them to the average, run some batches through the copy before you call `valid()` on it.
@@ -35,104 +39,63 @@ use crate::adapter::Request;
 /// assert_eq!(averaged(&optimizer, &model).val().into_scalar::<f32>(), -2.0);
 /// ```
 pub fn averaged<M: Module>(optimizer: &ModuleOptimizer, model: &M) -> M {
-    // Clones of a model share its running statistics. Only `valid` and `train` give it its own.
-    let scratch = model.valid().train();
-    let (mut listed, mut seen) = (parameters(model), HashSet::new());
-    listed.retain(|parameter| seen.insert(parameter.id));
-    let mut ask = Ask {
-        ids: survey::left_to_descent(optimizer, &listed),
-        grads: GradientsParams::new(),
+    let mut weights = Weights {
+        states: States::of(optimizer),
+        is_in_training: false,
+        made: HashMap::new(),
     };
-    scratch.visit(&mut ask);
-    let (scratch, _) = Request::Evaluate.during(|| optimizer.clone().step(0.0, scratch, ask.grads));
-
-    let mut answers = Answers::default();
-    scratch.visit(&mut answers);
-    let mut copies = Copies {
-        answers,
-        ready: VecDeque::new(),
-        is_training: false,
-    };
-    model.visit(&mut copies);
-    let copy = if copies.is_training {
-        model.clone().train()
-    } else {
-        model.valid()
-    };
-    copy.map(&mut copies)
+    model.visit(&mut weights);
+    detached(model).map(&mut weights)
 }
 
-/// Burn calls an optimizer only for a parameter that has a gradient.
-struct Ask {
-    ids: HashSet<ParamId>,
-    grads: GradientsParams,
+/// Visits a model to learn its mode, then maps a copy.
+struct Weights<'a> {
+    states: States<'a>,
+    /// Whether any parameter that has state is getting gradients.
+    is_in_training: bool,
+    /// All places of a tied parameter get one tensor. One that stays as it is may differ from place to
+    /// place, so its key has the address of its value.
+    made: HashMap<(ParamId, Option<usize>), DispatchTensor>,
 }
 
-impl ModuleVisitor for Ask {
+impl Weights<'_> {
+    fn is_trained<const D: usize>(&self, param: &Param<Tensor<D>>) -> bool {
+        self.states.has(param.id)
+            && match self.is_in_training {
+                true => param.is_require_grad(),
+                false => is_trainable(param),
+            }
+    }
+}
+
+impl ModuleVisitor for Weights<'_> {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
-        if self.ids.contains(&param.id) {
-            self.grads.register(
-                param.id,
-                Tensor::<D>::zeros([1; D], &param.lazy_device().inner()),
-            );
+        self.is_in_training |= self.states.has(param.id) && param.is_require_grad();
+    }
+}
+
+impl ModuleMapper for Weights<'_> {
+    fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
+        let is_trained = self.is_trained(&param);
+        // Each becomes a new leaf, or a loss on the copy would add to the gradients of the model.
+        if !param.is_initialized() {
+            return param.init_mapper(|value| value);
         }
-    }
-}
-
-/// The weights by id. Burn steps a tied parameter at its first path only.
-#[derive(Default)]
-struct Answers(HashMap<ParamId, DispatchTensor>);
-
-impl ModuleVisitor for Answers {
-    fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
-        self.0
-            .entry(param.id)
-            .or_insert_with(|| param.val().inner().into_dispatch());
-    }
-}
-
-/// Visits a model to copy its parameters with the answers in them, then puts those into another.
-struct Copies {
-    answers: Answers,
-    ready: VecDeque<Box<dyn Any>>,
-    is_training: bool,
-}
-
-impl Copies {
-    fn next<P: Any>(&mut self) -> P {
-        let param = self
-            .ready
-            .pop_front()
-            .and_then(|param| param.downcast().ok());
-        *param.expect("a model has the same parameters in training and in validation")
-    }
-}
-
-impl ModuleVisitor for Copies {
-    fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
-        let weights = Tensor::<D>::from_dispatch(self.answers.0[&param.id].clone());
-        self.is_training |= param.is_autodiff();
-        let like = |old: Tensor<D>| match old.gradient_checkpointing_strategy() {
-            None => weights,
-            Some(strategy) => (weights
-                .autodiff()
-                .with_gradient_checkpointing_strategy(strategy))
-            .set_require_grad(old.is_require_grad()),
-        };
-        self.ready.push_back(Box::new(param.clone().map(like)));
-    }
-
-    fn visit_flag(&mut self, flag: &Param<Flag>) {
-        self.ready.push_back(Box::new(flag.clone()));
-    }
-}
-
-impl ModuleMapper for Copies {
-    fn map_float<const D: usize>(&mut self, _: Param<Tensor<D>>) -> Param<Tensor<D>> {
-        self.next()
-    }
-
-    fn map_flag(&mut self, _: Param<Flag>) -> Param<Flag> {
-        self.next()
+        if !is_trained && !param.is_require_grad() {
+            return param;
+        }
+        let address = std::ptr::from_ref::<Tensor<D>>(&param).addr();
+        let key = (param.id, (!is_trained).then_some(address));
+        let made = self.made.entry(key).or_insert_with(|| {
+            let mut values = param.base().inner();
+            if is_trained && let Some((recipe, kept)) = self.states.get(&param) {
+                let mut memory = kept.memory.clone();
+                memory.move_to(&values.device());
+                values =
+                    Tensor::from_dispatch(recipe.for_evaluation(values.into_dispatch(), memory));
+            }
+            in_mode_of(&param, values).into_dispatch()
+        });
+        param.map(|_| Tensor::from_dispatch(made.clone()))
     }
 }

@@ -5,6 +5,7 @@ use burn::module::Module;
 use burn::optim::{GradientsParams, ModuleOptimizer};
 
 use super::gradients::Trained;
+use super::statistics;
 
 /// The Euclidean norm of all of a module's gradients taken as one vector. A tied parameter counts
 /// once.
@@ -12,7 +13,7 @@ use super::gradients::Trained;
 /// It does not overflow in any float type: it is NaN or infinite only if a gradient is. On a CPU it
 /// has the same bits for any number of threads. On a GPU it reads back once.
 pub fn grad_norm<M: Module>(module: &M, grads: &GradientsParams) -> f64 {
-    Trained::measure(module, grads).1
+    Trained::of(module, grads).norm(grads)
 }
 
 /// Scales all gradients by one factor, so that their [`grad_norm`] is at most `max_norm`. Returns
@@ -41,9 +42,10 @@ pub fn clip_grad_norm<M: Module>(module: &M, grads: &mut GradientsParams, max_no
         max_norm > 0.0,
         "`max_norm` is {max_norm}, but must be greater than 0"
     );
-    let (trained, norm) = Trained::measure(module, grads);
+    let trained = Trained::of(module, grads);
+    let norm = trained.norm(grads);
     if norm.is_finite() && norm > max_norm {
-        trained.scale(grads, max_norm / norm, None);
+        trained.scale(grads, max_norm / norm);
     }
     norm
 }
@@ -58,7 +60,8 @@ pub enum StepOutcome {
     Skipped,
 }
 
-/// Steps like [`ModuleOptimizer::step`], unless a gradient is NaN or infinite.
+/// Steps like [`ModuleOptimizer::step`], unless a gradient is NaN or infinite. A skipped step spares
+/// the running statistics as a [`Guard`](crate::Guard)'s does.
 ///
 /// ```
 /// use burn::{module::Param, optim::GradientsParams, prelude::*};
@@ -82,6 +85,7 @@ pub fn step_if_finite<M: Module>(
     if grad_norm(&module, &grads).is_finite() {
         (optimizer.step(lr, module, grads), StepOutcome::Taken)
     } else {
+        statistics::undo_broken_update(&module);
         (module, StepOutcome::Skipped)
     }
 }

@@ -87,6 +87,12 @@ impl Numeric for f64 {
     }
 }
 
+impl Numeric for Option<f64> {
+    fn number(self) -> Option<f64> {
+        self
+    }
+}
+
 impl Numeric for u64 {
     fn number(self) -> Option<f64> {
         Some(self as f64)

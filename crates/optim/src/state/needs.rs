@@ -45,7 +45,7 @@ impl Needs {
     }
 
     /// `None` if that place is not needed.
-    pub(super) fn shape_at(&self, place: usize) -> Option<Shape> {
+    pub(crate) fn shape_at(&self, place: usize) -> Option<Shape> {
         let extent = match place {
             RESIDUE if is_half(self.dtype) => Extent::PerElement,
             AVERAGE if self.has_average => Extent::PerElement,

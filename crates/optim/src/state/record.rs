@@ -82,7 +82,7 @@ impl Memory {
 
     fn data_at(&self, place: usize) -> Option<TensorData> {
         match &self.status {
-            Status::Loaded { data, .. } => data[place].clone(),
+            Status::Loaded(data) => data.tensors[place].clone(),
             // Reading data back does not depend on the rank in the type.
             _ => (self.tensors[place].clone())
                 .map(|tensor| Tensor::<1>::from_dispatch(tensor).into_data()),
@@ -90,8 +90,8 @@ impl Memory {
     }
 
     fn packed_data(&self) -> Vec<Packed<TensorData>> {
-        if let Status::Loaded { packed, .. } = &self.status {
-            return packed.clone();
+        if let Status::Loaded(data) = &self.status {
+            return data.packed.clone();
         }
         let words = |tensor| Tensor::<2, Int>::from_dispatch(tensor).into_data();
         let units = |tensor| Tensor::<2>::from_dispatch(tensor).into_data();

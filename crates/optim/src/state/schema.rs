@@ -40,7 +40,7 @@ impl Schema {
         format!("{namespace}{}", self.kind)
     }
 
-    pub(super) fn name_of(&self, place: usize) -> &'static str {
+    pub(crate) fn name_of(&self, place: usize) -> &'static str {
         match place {
             RESIDUE => RESIDUE_NAME,
             AVERAGE => AVERAGE_NAME,

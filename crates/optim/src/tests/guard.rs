@@ -13,11 +13,11 @@ fn clipping_to(max_norm: f64) -> Guard {
     GuardConfig::new().with_max_norm(Some(max_norm)).init()
 }
 
-fn scaling(config: LossScalingConfig) -> Guard {
+pub fn scaling(config: LossScalingConfig) -> Guard {
     GuardConfig::new().with_loss_scaling(Some(config)).init()
 }
 
-fn guarded(mut run: Run<1>, guard: &mut Guard, grad: &[f64]) -> (Run<1>, StepReport) {
+pub fn guarded(mut run: Run<1>, guard: &mut Guard, grad: &[f64]) -> (Run<1>, StepReport) {
     let mut grads = GradientsParams::new();
     grads.register(
         run.param.id,
@@ -117,6 +117,42 @@ fn any_optimizer_gets_the_clipped_gradients(
     assert_close(&values(&module[1].val()), &[11.0 - last], 1e-6, dtype);
 }
 
+/// A guarded step on one parameter alone, whose gradient of 2 is clipped to 1.
+fn moved_alone(optimizer: &mut ModuleOptimizer, param: &Param<Tensor<1>>) -> f64 {
+    let mut grads = GradientsParams::new();
+    grads.register(param.id, Path::Flex.tensor(&[2.0], [1], F32));
+    let (stepped, _) = clipping_to(1.0).step(optimizer, 1.0, param.clone(), grads);
+    values(&param.val())[0] - values(&stepped.val())[0]
+}
+
+/// Alone it has another path, but stays with the optimizer of its first step.
+#[rstest]
+#[case(SgdConfig::new().init().with_group(second(), burn::optim::SgdConfig::new().build(), None))]
+#[case(burn::optim::SgdConfig::new().init().with_group(second(), SgdConfig::new().build(), None))]
+fn one_field_of_a_model_is_stepped_under_groups_by_path(#[case] mut optimizer: ModuleOptimizer) {
+    let (module, grads) = module_with(&[&[3.0], &[4.0]], F32);
+    let (module, _) = clipping_to(1.0).step(&mut optimizer, 0.0, module, grads);
+    for field in [1, 1, 0, 1, 0] {
+        assert_eq!(moved_alone(&mut optimizer, &module[field]), 1.0);
+    }
+}
+
+#[test]
+fn optimizers_of_either_library_may_take_turns_on_one_parameter() {
+    let (module, _) = module_with(&[&[3.0]], F32);
+    let [mut ours, mut burns] = [
+        SgdConfig::new().init(),
+        burn::optim::SgdConfig::new().init(),
+    ];
+    for _ in 0..3 {
+        for optimizer in [&mut ours, &mut burns] {
+            assert_eq!(moved_alone(optimizer, &module[0]), 1.0);
+        }
+    }
+    let mut regrouped = ours.clone().with_group(ParamGroup::all(), Stateless, None);
+    assert_eq!(moved_alone(&mut regrouped, &module[0]), 1.0);
+}
+
 #[test]
 fn the_loss_scale_follows_pytorchs_rules_and_resumes() {
     let mut guard = scaling(LossScalingConfig::new().with_growth_interval(2));
@@ -178,6 +214,8 @@ fn a_gradient_that_overflows_once_unscaled_is_skipped() {
     r#"{"loss_scaling": {"growth_interval": 0}}"#,
     "`growth_interval` is 0.0"
 )]
+#[case(r#"{"loss_scaling": {"min_scale": 0}}"#, "`min_scale` is 0.0")]
+#[case(r#"{"loss_scaling": {"min_scale": 1e6}}"#, "at most `init_scale`")]
 fn a_bad_option_is_named_also_in_a_saved_guard(#[case] json: &str, #[case] expected: &str) {
     let built = serde_json::from_str::<GuardConfig>(json)
         .unwrap()

@@ -12,11 +12,13 @@ mod guard;
 mod half;
 mod layers;
 mod layouts;
+mod loss_scale;
 mod matrices;
 mod norms;
 mod options;
 mod records;
 mod reference;
+mod state;
 mod support;
 #[cfg(feature = "wgpu")]
 mod wgpu;

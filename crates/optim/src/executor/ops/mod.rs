@@ -118,11 +118,11 @@ pub(super) fn with_coupled_decay(
     evaluate(&trace.into_nodes(), inputs, &[g]).remove(0)
 }
 
-/// The weights that `rule` evaluates with.
+/// The weights that `rule` evaluates with. It asks for the `state` only if they are not the parameter.
 pub(crate) fn for_evaluation<R: Rule<N>, const N: usize>(
     rule: &R,
     param: DispatchTensor,
-    state: &Places<DispatchTensor>,
+    state: &dyn Fn() -> Places<DispatchTensor>,
 ) -> DispatchTensor {
     let stored = param.dtype();
     let trace = Trace::new(largest(stored));
@@ -133,6 +133,7 @@ pub(crate) fn for_evaluation<R: Rule<N>, const N: usize>(
     if weights == x.id() {
         return param;
     }
+    let state = state();
     let mut inputs = vec![Some(residue::joined(param, state[RESIDUE].clone(), false))];
     inputs.extend_from_slice(&state[..N]);
     cast(

@@ -1,0 +1,160 @@
+//! One optimizer's part in a guarded step.
+
+use std::mem::take;
+
+use burn::lr_scheduler::module_lr_scheduler::ModuleLearningRate;
+use burn::module::{Module, ParamId};
+use burn::optim::{GradientsParams, ModuleOptimizer};
+
+use super::survey;
+use crate::adapter::access::with_gradient_factor;
+use crate::module::gradients::Trained;
+use crate::module::parameters::{Parameter, parameters};
+use crate::module::statistics;
+
+/// A module without its type, so that one step can take several.
+pub trait Trainee {
+    fn step(
+        &mut self,
+        optimizer: &mut ModuleOptimizer,
+        lr: ModuleLearningRate,
+        grads: GradientsParams,
+    );
+
+    fn trained(&self, grads: &GradientsParams) -> Trained;
+
+    fn parameters(&self) -> Vec<Parameter>;
+
+    fn undo_broken_update(&self) -> bool;
+}
+
+/// It is `None` only during its step.
+impl<M: Module> Trainee for Option<M> {
+    fn step(
+        &mut self,
+        optimizer: &mut ModuleOptimizer,
+        lr: ModuleLearningRate,
+        grads: GradientsParams,
+    ) {
+        *self = self.take().map(|module| optimizer.step(lr, module, grads));
+    }
+
+    fn trained(&self, grads: &GradientsParams) -> Trained {
+        Trained::of(self.as_ref().expect(IN_PLACE), grads)
+    }
+
+    fn parameters(&self) -> Vec<Parameter> {
+        parameters(self.as_ref().expect(IN_PLACE))
+    }
+
+    fn undo_broken_update(&self) -> bool {
+        statistics::undo_broken_update(self.as_ref().expect(IN_PLACE))
+    }
+}
+
+pub(super) const IN_PLACE: &str = "a step puts its module back";
+
+pub struct Part<'a> {
+    optimizer: &'a mut ModuleOptimizer,
+    lr: ModuleLearningRate,
+    module: &'a mut dyn Trainee,
+    grads: GradientsParams,
+    /// The parameters of the `grads`.
+    trained: Trained,
+    /// What the `grads` are still to be multiplied by.
+    factor: f64,
+    /// The gradients that have been multiplied, for optimizers that cannot do it themselves.
+    rewritten: GradientsParams,
+}
+
+impl<'a> Part<'a> {
+    pub(super) fn new(
+        optimizer: &'a mut ModuleOptimizer,
+        lr: ModuleLearningRate,
+        module: &'a mut dyn Trainee,
+        grads: GradientsParams,
+    ) -> Self {
+        Self {
+            trained: module.trained(&grads),
+            optimizer,
+            lr,
+            module,
+            grads,
+            factor: 1.0,
+            rewritten: GradientsParams::new(),
+        }
+    }
+
+    pub(super) fn first_id(&self) -> Option<ParamId> {
+        self.trained.ids().next()
+    }
+
+    pub(super) fn norm(&self) -> f64 {
+        self.trained.norm(&self.grads)
+    }
+
+    pub(super) fn is_nan_throughout(&self) -> bool {
+        self.trained.is_nan_throughout(&self.grads)
+    }
+
+    /// Readies a step on the gradients times `factor`. Returns whether those are finite in the type
+    /// that their optimizer gets them in.
+    pub(super) fn prepare(&mut self, factor: f64) -> bool {
+        self.factor = factor;
+        if factor == 1.0 {
+            return true;
+        }
+        let trained = take(&mut self.trained);
+        // Burn would clip before the factor is applied, so then all are rewritten.
+        let is_clipped_by_burn = self.optimizer.has_gradient_clipping();
+        let (mut ours, others) = match is_clipped_by_burn && !trained.has_f16(&self.grads) {
+            true => (Trained::default(), trained),
+            false => {
+                let (ids, listing) = (Vec::from_iter(trained.ids()), || self.module.parameters());
+                trained.partition(&survey::left_to_descent(self.optimizer, &ids, &listing))
+            }
+        };
+        let rewritten = match is_clipped_by_burn {
+            true => {
+                ours.widen_f16(&mut self.grads);
+                take(&mut ours).and(others)
+            }
+            false => others,
+        };
+        self.trained = ours;
+        self.rewritten = rewritten.split_off(&mut self.grads);
+        rewritten.scale(&mut self.rewritten, factor);
+        factor < 1.0 || rewritten.norm(&self.rewritten).is_finite()
+    }
+
+    /// Takes the step that was [prepared](Self::prepare).
+    pub(super) fn step(self) {
+        let Self {
+            optimizer,
+            lr,
+            module,
+            grads,
+            factor,
+            ..
+        } = self;
+        if factor == 1.0 {
+            return module.step(optimizer, lr, grads);
+        }
+        if !self.rewritten.is_empty() {
+            module.step(optimizer, lr.clone(), self.rewritten);
+        }
+        if let count @ 1.. = self.trained.ids().len() {
+            let ((), served) = with_gradient_factor(factor, || module.step(optimizer, lr, grads));
+            assert!(
+                served == count,
+                "an optimizer keeps Descent's state but does not take Descent's step, so the guard \
+                 could not scale its gradients: give it a state type of its own"
+            );
+        }
+    }
+
+    /// Returns whether the module's running statistics are broken.
+    pub(super) fn skip(self) -> bool {
+        self.module.undo_broken_update()
+    }
+}

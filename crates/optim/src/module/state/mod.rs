@@ -1,0 +1,46 @@
+//! Reading and editing the state that an optimizer keeps for each parameter.
+
+mod edit;
+mod read;
+
+pub use edit::{StateEditor, edit_state};
+pub use read::{ParamState, read_state};
+
+/// Why state could not be read or edited.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum StateError {
+    /// The parameter's state has no slot of that name.
+    #[error("`{parameter}` has no slot `{name}`; its slots are: {}", known.join(", "))]
+    #[non_exhaustive]
+    UnknownSlot {
+        /// The parameter's path.
+        parameter: String,
+        /// The name that was given.
+        name: String,
+        /// The slots that it has.
+        known: Vec<&'static str>,
+    },
+
+    /// A slot has another rank or shape than it is asked for in, or than its parameter needs.
+    #[error("`{parameter}`: {reason}")]
+    #[non_exhaustive]
+    Misfit {
+        /// The parameter's path.
+        parameter: String,
+        /// What differs.
+        reason: String,
+    },
+
+    /// An edit has Burn load all state anew, and that would change some that is not Descent's.
+    #[error(
+        "an edit has Burn load all state anew, which would cast or drop that of `{parameter}`: \
+         Burn's optimizers load state in the default float type, and groups match the path of its \
+         latest step"
+    )]
+    #[non_exhaustive]
+    NotReloadable {
+        /// The parameter's path, or its id if it is not in the model.
+        parameter: String,
+    },
+}

@@ -1,0 +1,166 @@
+use std::collections::HashSet;
+use std::fmt;
+
+use burn::backend::TensorMetadata;
+use burn::module::{Module, Param, ParamId};
+use burn::optim::ModuleOptimizer;
+use burn::tensor::{DType, Device, Tensor};
+
+use super::StateError;
+use crate::adapter::Kept;
+use crate::adapter::access::States;
+use crate::executor::CODEC;
+use crate::module::parameters::{Place, Visitor, visit};
+use crate::state::Needs;
+
+/// The state that Descent's optimizers in `optimizer` keep for the parameters of `model`, in the
+/// model's order.
+///
+/// State is found by parameter id, so `model` may also be one layer or one `Param`. A tied parameter is
+/// listed once. One that has not been stepped, or that another library's optimizer steps, is left out.
+///
+/// No tensor of Descent's is copied. So drop the result before the next step, which would otherwise
+/// have to copy the state in order to write it.
+///
+/// ```
+/// use burn::{nn::LinearConfig, optim::GradientsParams, prelude::*};
+/// use descent_optim::{AdamConfig, read_state};
+///
+/// let device = Device::default().autodiff();
+/// let (model, mut optimizer) = (LinearConfig::new(4, 2).init(&device), AdamConfig::new().init());
+/// let loss = model.forward(Tensor::<2>::ones([1, 4], &device)).sum();
+/// let grads = GradientsParams::from_grads(loss.backward(), &model);
+/// let model = optimizer.step(0.001, model, grads);
+///
+/// let states = read_state(&optimizer, &model);
+/// let weight = &states[0];
+/// assert_eq!((weight.path(), weight.kind(), weight.steps()), ("weight", "adam", 1));
+/// assert_eq!(weight.slot_names(), ["mean", "mean_square"]);
+/// assert_eq!(weight.slot::<2>("mean")?.dims(), [4, 2]);
+/// assert_eq!(states.iter().map(|state| state.bytes()).sum::<usize>(), 8 * 10);
+/// # Ok::<(), descent_optim::StateError>(())
+/// ```
+pub fn read_state(optimizer: &ModuleOptimizer, model: &impl Module) -> Vec<ParamState> {
+    gather(&mut States::of(optimizer), model)
+}
+
+/// The state of one parameter, from [`read_state`].
+#[derive(Clone)]
+pub struct ParamState {
+    id: ParamId,
+    path: String,
+    pub(super) device: Device,
+    pub(super) needs: Needs,
+    pub(super) kept: Kept,
+}
+
+impl ParamState {
+    /// The parameter's id.
+    pub fn id(&self) -> ParamId {
+        self.id
+    }
+
+    /// The parameter's path in the model that was given, such as `blocks.0.weight`.
+    pub fn path(&self) -> &str {
+        &self.path
+    }
+
+    /// The optimizer's name, such as `adamw`, or the [`KIND`](crate::Rule::KIND) of your own rule.
+    pub fn kind(&self) -> &'static str {
+        self.needs.schema.kind
+    }
+
+    /// The steps that this parameter has taken.
+    pub fn steps(&self) -> u64 {
+        self.kept.memory.steps
+    }
+
+    /// The bytes of its tensors as they are stored, which for compact state is fewer than those of its
+    /// [slots](Self::slot).
+    pub fn bytes(&self) -> usize {
+        self.kept.memory.held().map(|(_, _, bytes)| bytes).sum()
+    }
+
+    /// The names of its tensors: the optimizer's own, then `residue` for a parameter in half
+    /// precision, and `average`.
+    pub fn slot_names(&self) -> Vec<&'static str> {
+        self.kept.memory.held().map(|(_, name, _)| name).collect()
+    }
+
+    /// The tensor of that name, in the parameter's rank `D` and on its device, off autodiff. It is in
+    /// f32, or in f64 for an f64 parameter; compact state is unpacked.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such slot, or if `D` is not the parameter's rank.
+    pub fn slot<const D: usize>(&self, name: &str) -> Result<Tensor<D>, StateError> {
+        let (place, memory) = (self.place_of(name)?, &self.kept.memory);
+        let tensor = memory.slot(place, &self.needs, &self.device, &CODEC);
+        let tensor = tensor.map_err(|reason| self.misfit(reason))?;
+        match tensor.shape().len() {
+            rank if rank == D => Ok(Tensor::from_dispatch(tensor)),
+            rank => Err(self.misfit(format!("its `{name}` has rank {rank}, not {D}"))),
+        }
+    }
+
+    pub(super) fn place_of(&self, name: &str) -> Result<usize, StateError> {
+        let found = self.kept.memory.held().find(|(_, held, _)| *held == name);
+        let unknown = || StateError::UnknownSlot {
+            parameter: self.path.clone(),
+            name: name.to_owned(),
+            known: self.slot_names(),
+        };
+        found.map(|(place, ..)| place).ok_or_else(unknown)
+    }
+
+    pub(super) fn misfit(&self, reason: String) -> StateError {
+        let parameter = self.path.clone();
+        StateError::Misfit { parameter, reason }
+    }
+}
+
+impl fmt::Debug for ParamState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ParamState")
+            .field("path", &self.path)
+            .field("kind", &self.kind())
+            .field("steps", &self.steps())
+            .field("slots", &self.slot_names())
+            .field("bytes", &self.bytes())
+            .finish()
+    }
+}
+
+pub(super) fn gather(states: &mut States<'_>, model: &impl Module) -> Vec<ParamState> {
+    let mut gathering = Gathering {
+        states,
+        seen: HashSet::new(),
+        found: Vec::new(),
+    };
+    visit(model, &mut gathering);
+    gathering.found
+}
+
+struct Gathering<'a, 'b> {
+    states: &'a mut States<'b>,
+    seen: HashSet<ParamId>,
+    found: Vec<ParamState>,
+}
+
+impl Visitor for Gathering<'_, '_> {
+    fn float<const D: usize>(&mut self, place: &Place, param: &Param<Tensor<D>>) {
+        if self.seen.insert(param.id)
+            && let Some((recipe, kept)) = self.states.get(param)
+        {
+            // A parameter may have been quantized since its last step.
+            let dtype = Some(param.dtype()).filter(DType::is_float);
+            self.found.push(ParamState {
+                id: param.id,
+                path: place.path.clone(),
+                device: param.device().inner(),
+                needs: recipe.needs(param.shape(), dtype.unwrap_or(DType::F32)),
+                kept: kept.clone(),
+            });
+        }
+    }
+}

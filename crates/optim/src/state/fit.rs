@@ -1,0 +1,129 @@
+//! Fits state to a parameter that may have been loaded, cast or given other options since its last step.
+
+use std::mem::take;
+
+use burn::backend::ops::FloatTensorOps;
+use burn::backend::{Dispatch, DispatchDevice, DispatchTensor, TensorMetadata};
+use burn::tensor::{DType, Shape};
+
+use super::{
+    BLOCK, Codec, Memory, Needs, PLACES, Packed, Status, cast, largest, other_kind, working_type,
+};
+use crate::rule::MAX_SLOTS;
+
+impl Memory {
+    /// Makes the tensors what `needs` says, on the parameter's device. Returns whether they were.
+    ///
+    /// Panics if this is the state of another optimizer or of another parameter.
+    #[inline]
+    pub fn fit(&mut self, needs: Needs, param: &DispatchTensor, codec: &Codec) -> bool {
+        let fits = matches!(&self.status, Status::Fitted(met) if *met == needs);
+        if !fits && let Err(misfit) = self.refit(needs, &param.device(), codec) {
+            panic!("{misfit}");
+        }
+        fits
+    }
+
+    /// [`fit`](Self::fit), with the reason in the place of a panic.
+    #[cold]
+    pub fn refit(
+        &mut self,
+        needs: Needs,
+        device: &DispatchDevice,
+        codec: &Codec,
+    ) -> Result<(), String> {
+        self.place(device);
+        if take(&mut self.is_burns) && self.schema.burns == needs.schema.burns {
+            self.schema = needs.schema;
+        }
+        if self.schema != needs.schema {
+            return Err(other_kind(&self.schema.label(), needs.schema));
+        }
+        if !needs.has_average {
+            self.averaged_steps = 0;
+        }
+        let (is_new, dtype) = (
+            matches!(self.status, Status::New),
+            working_type(needs.dtype),
+        );
+        let (mut before, elements) = (take(&mut self.packed), needs.shape.num_elements());
+        for place in 0..PLACES {
+            let (needed, code) = (needs.shape_at(place), needs.code_at(place));
+            let mut held = self.tensors[place].take();
+            if let Some(packed) = before.extract_if(.., |packed| packed.place == place).next() {
+                check_blocks(&needs, &packed)?;
+                if Some(packed.code) == code {
+                    self.packed.push(packed);
+                    continue;
+                }
+                held = Some((codec.unpack)(packed, needs.shape.clone()));
+            }
+            // A cast begins or ends a residue, and an option an average. Moments are not made up.
+            let may_change = is_new || (place >= MAX_SLOTS && (held.is_none() || needed.is_none()));
+            if !may_change {
+                check_shape(&needs, place, held.as_ref().map(TensorMetadata::shape))?;
+            }
+            let held = held.map(|tensor| converted(tensor, dtype));
+            if let Some(code) = code {
+                let mut packed = Packed {
+                    step: self.steps,
+                    ..Packed::zeros(place, code, elements, device)
+                };
+                held.into_iter()
+                    .for_each(|tensor| (codec.pack)(tensor, &mut packed));
+                self.packed.push(packed);
+            } else if let Some(shape) = needed {
+                let zeros = || Dispatch::float_zeros(shape, device, dtype.into());
+                self.tensors[place] = Some(held.unwrap_or_else(zeros));
+            }
+        }
+        self.status = Status::Fitted(needs);
+        Ok(())
+    }
+}
+
+pub(super) fn check_blocks(needs: &Needs, packed: &Packed) -> Result<(), String> {
+    let shape = packed.code.shape_of_words(needs.shape.num_elements());
+    let units = packed.units.as_ref().map(TensorMetadata::shape);
+    if packed.words.shape() == shape && units.is_none_or(|units| units[..] == [shape[0], 1]) {
+        return Ok(());
+    }
+    Err(format!(
+        "the `{}` state does not fit: its `{}` has {} blocks of {BLOCK}, but a parameter of shape {:?} \
+         needs {}",
+        needs.schema.kind,
+        needs.schema.name_of(packed.place),
+        packed.words.shape()[0],
+        &needs.shape[..],
+        shape[0],
+    ))
+}
+
+pub(super) fn check_shape(needs: &Needs, place: usize, held: Option<Shape>) -> Result<(), String> {
+    let describe = |shape: Option<Shape>| match shape {
+        Some(shape) => format!("of shape {:?}", &shape[..]),
+        None => "absent".to_owned(),
+    };
+    let needed = needs.shape_at(place);
+    if held == needed {
+        return Ok(());
+    }
+    Err(format!(
+        "the `{}` state does not fit: its `{}` is {}, but these options and a parameter of shape \
+         {:?} need it to be {}",
+        needs.schema.kind,
+        needs.schema.name_of(place),
+        describe(held),
+        &needs.shape[..],
+        describe(needed),
+    ))
+}
+
+/// In the precision of a parameter that may have been cast since the last step.
+fn converted(mut tensor: DispatchTensor, dtype: DType) -> DispatchTensor {
+    if tensor.dtype() == DType::F64 && dtype != DType::F64 {
+        let largest = largest(dtype);
+        tensor = Dispatch::float_clamp(tensor, (-largest).into(), largest.into());
+    }
+    cast(tensor, dtype)
+}

@@ -1,0 +1,101 @@
+//! The tensors of a state one by one, however they are stored.
+
+use burn::backend::{DispatchTensor, TensorMetadata};
+use burn::tensor::Device;
+
+use super::fit::{check_blocks, check_shape};
+use super::{Codec, Memory, Needs, PLACES, Packed, Places, Status};
+
+impl Memory {
+    /// The places that hold a tensor, each with its name and its bytes.
+    pub fn held(&self) -> impl Iterator<Item = (usize, &'static str, usize)> {
+        let bytes = match &self.status {
+            Status::Loaded(data) => sizes(&data.tensors, &data.packed, |data| {
+                data.num_elements() * data.dtype().size()
+            }),
+            _ => sizes(&self.tensors, &self.packed, |tensor| {
+                tensor.shape().num_elements() * tensor.dtype().size()
+            }),
+        };
+        let schema = self.schema;
+        (0..PLACES).filter_map(move |place| Some((place, schema.name_of(place), bytes[place]?)))
+    }
+
+    /// Puts the tensors on `device`, also those that wait in a record's data.
+    pub fn bring_to(&mut self, device: &Device) {
+        self.move_to(device);
+        self.place(device.clone().inner().as_dispatch());
+    }
+
+    /// The tensor at a place that holds one, in full. Packed blocks have no shape, so they take the
+    /// one that they were last stepped in, or else that of `needs`.
+    pub fn slot(
+        &self,
+        place: usize,
+        needs: &Needs,
+        device: &Device,
+        codec: &Codec,
+    ) -> Result<DispatchTensor, String> {
+        let needs = self.last_needs().unwrap_or(needs);
+        let mut memory = self.clone();
+        memory.bring_to(device);
+        match memory.take_packed(place) {
+            Some(packed) => {
+                check_blocks(needs, &packed)?;
+                Ok((codec.unpack)(packed, needs.shape.clone()))
+            }
+            None => Ok(memory.tensors[place].take().expect("the place is held")),
+        }
+    }
+
+    /// Puts `tensor`, which is on `device`, in a place. The next [`fit`](Self::fit) stores it as the
+    /// options say.
+    pub fn replace(
+        &mut self,
+        place: usize,
+        tensor: DispatchTensor,
+        needs: &Needs,
+        device: &Device,
+        codec: &Codec,
+    ) -> Result<(), String> {
+        check_shape(needs, place, Some(tensor.shape()))?;
+        self.bring_to(device);
+        // Blocks of a parameter that has since been resized must not pass for those of its new shape.
+        if let Some(old) = self.last_needs().filter(|old| old.shape != needs.shape) {
+            let shape = old.shape.clone();
+            for packed in self.packed.drain(..) {
+                let place = packed.place;
+                self.tensors[place] = Some((codec.unpack)(packed, shape.clone()));
+            }
+        }
+        self.take_packed(place);
+        self.tensors[place] = Some(tensor);
+        self.status = Status::Placed;
+        Ok(())
+    }
+
+    fn last_needs(&self) -> Option<&Needs> {
+        match &self.status {
+            Status::Fitted(needs) => Some(needs),
+            _ => None,
+        }
+    }
+
+    fn take_packed(&mut self, place: usize) -> Option<Packed> {
+        (self.packed.extract_if(.., |packed| packed.place == place)).next()
+    }
+}
+
+fn sizes<T>(tensors: &Places<T>, packed: &[Packed<T>], bytes: fn(&T) -> usize) -> Places<usize> {
+    let mut sizes = tensors.each_ref().map(|tensor| tensor.as_ref().map(bytes));
+    for Packed {
+        place,
+        words,
+        units,
+        ..
+    } in packed
+    {
+        sizes[*place] = Some(bytes(words) + units.as_ref().map_or(0, bytes));
+    }
+    sizes
+}
