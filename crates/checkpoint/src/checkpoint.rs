@@ -2,21 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
-use burn::lr_scheduler::LrSchedulerRecord;
-use burn::lr_scheduler::module_lr_scheduler::ModuleLrScheduler;
 use burn::module::Module;
-use burn::optim::OptimizerRecord;
-use burn::tensor::Bytes;
 use serde::de::DeserializeOwned;
 
 use crate::container::{Container, Section};
-use crate::error::{Result, at, malformed};
-use crate::ids::{Groups, Renaming};
+use crate::error::at;
+use crate::ids::Ids;
 use crate::index::Index;
-use crate::optimizer::{Saved, Signatures};
+use crate::restore::{read_extra, read_signatures, restore};
 use crate::trainable::Trainable;
-use crate::weights::Weights;
-use crate::{CheckpointError, ErrorKind, Run, model, probe};
+use crate::{CheckpointError, Run, model};
 
 /// A checkpoint file.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,14 +44,33 @@ impl Checkpoint {
 
     /// Sets every part of `run` to what was saved. On an error, `run` is unchanged.
     ///
-    /// The parameters take the float type that they were saved in. They keep the run's devices, its
-    /// ids, so that its groups go on matching, and whether they are frozen: see
-    /// [`restore_trainable`](Self::restore_trainable). Clones of `run` are not touched.
+    /// The parameters take the float type that they were saved in. They keep the run's devices and
+    /// modes, its ids, so that its groups go on matching, and whether they are frozen: see
+    /// [`restore_trainable`](Self::restore_trainable).
+    ///
+    /// Clones of `run` are not touched, with one exception. If two layers hold one batch norm, it can
+    /// stay shared only by being written in place, so clones get the restored running statistics too.
     pub fn restore<M: Module, T: DeserializeOwned>(
         &self,
         run: &mut Run<M, T>,
     ) -> Result<(), CheckpointError> {
-        at(&self.path, || restore(Container::open(&self.path)?, run))
+        at(&self.path, || {
+            restore(Container::open(&self.path)?, run, Ids::Own)
+        })
+    }
+
+    /// Like [`restore`](Self::restore), but the parameters take the ids that they were saved with, as
+    /// under Burn's `load_record`. Use it if you have stored anything else that names them: a parameter
+    /// group, or an optimizer's record in the extra value.
+    ///
+    /// A run whose groups name the model's present ids is refused, since they would no longer match.
+    pub fn restore_with_saved_ids<M: Module, T: DeserializeOwned>(
+        &self,
+        run: &mut Run<M, T>,
+    ) -> Result<(), CheckpointError> {
+        at(&self.path, || {
+            restore(Container::open(&self.path)?, run, Ids::Saved)
+        })
     }
 
     /// Freezes and unfreezes the model's parts as they were when it was saved, along with the
@@ -90,86 +104,12 @@ impl Checkpoint {
     ) -> Result<(), CheckpointError> {
         at(&self.path, || {
             let mut file = Container::open(&self.path)?;
-            let saved = Index::of_bytes(file.read(Section::Model)?)?;
+            let saved = Index::of_bytes(file.read(Section::MODEL)?)?;
             model::check(&saved, &model::parameters(&run.model))?;
-            let (signatures, trainable) = read_signatures(&mut file)?;
+            let (signatures, trainable) = read_signatures(&mut file, Section::SIGNATURES)?;
             let trainable = trainable.unwrap_or_else(|| Trainable::inferred(&saved, &signatures));
             run.model = trainable.apply_to(run.model.clone());
             Ok(())
         })
-    }
-}
-
-fn restore<M: Module, T: DeserializeOwned>(mut file: Container, run: &mut Run<M, T>) -> Result<()> {
-    let weights = file.read(Section::Model)?;
-    let mut state = file.read_to_edit(Section::Optimizer)?;
-    let scheduler = file.read(Section::Scheduler)?;
-    let (signatures, _) = read_signatures(&mut file)?;
-    let extra = read_extra(&mut file)?;
-
-    let parameters = model::parameters(&run.model);
-    let mut index = Index::of_bytes(weights.clone())?;
-    model::check(&index, &parameters)?;
-    check_scheduler(&run.scheduler, scheduler.clone())?;
-    let scheduler = LrSchedulerRecord::from_bytes(scheduler).map_err(malformed)?;
-    let scheduler = run.scheduler.clone().load_record(scheduler);
-    let optimizer = probe::emptied(&run.optimizer);
-
-    let groups = Groups {
-        optimizer: &optimizer,
-        rates: &[&run.scheduler, &scheduler].map(|scheduler| scheduler.clone().step()),
-    };
-    let signed = probe::subjects(&index, &parameters, |_, id| signatures.contains_key(&id));
-    let renaming = Renaming::choose(&index, &parameters, &signed, &groups);
-    renaming.apply_to_record(&mut state)?;
-    for entry in index.tensors.values_mut() {
-        entry.id = entry.id.and_then(|id| renaming.of(id));
-    }
-    let rename = |(id, names)| Some((renaming.of(id)?, names));
-    let signatures = signatures.into_iter().filter_map(rename).collect();
-
-    let state = state.into_bytes();
-    let saved = Saved {
-        model: &index,
-        state: &Index::of_bytes(state.clone())?,
-        parameters: &parameters,
-    };
-    let stepped = saved.ids_with_state()?;
-    saved.check(&optimizer, &signatures)?;
-    let optimizer = optimizer.load_record(OptimizerRecord::from_bytes(state).map_err(malformed)?);
-    let model = Weights::read(weights, &index)?.load_into(run.model.clone(), stepped);
-
-    // All at once, so that not even a panic leaves a part of the run replaced.
-    *run = Run {
-        model,
-        optimizer,
-        scheduler,
-        step: file.step,
-        extra,
-    };
-    Ok(())
-}
-
-/// What is trained follows the signatures, in files that have it.
-fn read_signatures(file: &mut Container) -> Result<(Signatures, Option<Trainable>)> {
-    let section = file.read(Section::Signatures)?;
-    let mut rest = &section[..];
-    let signatures = ciborium::from_reader(&mut rest).map_err(malformed)?;
-    let trainable = (!rest.is_empty()).then(|| ciborium::from_reader(rest));
-    Ok((signatures, trainable.transpose().map_err(malformed)?))
-}
-
-fn read_extra<T: DeserializeOwned>(file: &mut Container) -> Result<T> {
-    ciborium::from_reader(&file.read(Section::Extra)?[..])
-        .map_err(|cause| ErrorKind::Extra(cause.to_string()))
-}
-
-fn check_scheduler(scheduler: &ModuleLrScheduler, saved: Bytes) -> Result<()> {
-    let saved = Index::of_bytes(saved)?.scalars;
-    let current = Index::of_bytes(scheduler.to_record().into_bytes().map_err(malformed)?)?.scalars;
-    if saved == current {
-        Ok(())
-    } else {
-        Err(ErrorKind::SchedulerMismatch { saved, current })
     }
 }

@@ -11,26 +11,40 @@ use crate::ErrorKind;
 use crate::error::{Result, malformed};
 
 const MAGIC: &[u8; 8] = b"DESCENT\0";
-const FORMAT: u32 = 1;
-const SECTIONS: usize = 5;
-const HEADER_LEN: usize = MAGIC.len() + 4 + 8 + SECTIONS * (8 + 4) + 4;
+/// Format 1 has five sections. Format 2 says how many it has, and is written only for more.
+const NEWEST_FORMAT: u32 = 2;
+const USUAL_SECTIONS: usize = 5;
+/// A damaged count is refused before anything of its size is allocated.
+const MOST_SECTIONS: usize = 1 << 16;
 
 #[derive(Clone, Copy)]
-pub(crate) enum Section {
-    Model,
-    Optimizer,
-    Scheduler,
-    Signatures,
-    Extra,
+pub(crate) struct Section {
+    index: usize,
+    name: &'static str,
 }
 
-const SECTION_NAMES: [&str; SECTIONS] = [
-    "model",
-    "optimizer",
-    "scheduler",
-    "optimizer signatures",
-    "extra value",
-];
+impl Section {
+    pub const MODEL: Self = Self::new(0, "model");
+    pub const OPTIMIZER: Self = Self::new(1, "optimizer");
+    pub const SCHEDULER: Self = Self::new(2, "scheduler");
+    pub const SIGNATURES: Self = Self::new(3, "optimizer signatures");
+    pub const EXTRA: Self = Self::new(4, "extra value");
+    pub const NAMES: Self = Self::new(USUAL_SECTIONS, "names");
+
+    const fn new(index: usize, name: &'static str) -> Self {
+        Self { index, name }
+    }
+
+    /// One of the same kind, at this place after the names.
+    pub fn named(self, place: usize) -> Self {
+        Self::new(Self::NAMES.index + 1 + place, self.name)
+    }
+}
+
+/// The bytes that follow the count of sections: a length and a checksum for each, and the header's own.
+fn table_len(sections: u64) -> u64 {
+    sections * (8 + 4) + 4
+}
 
 #[derive(Clone, Copy, Default)]
 struct Extent {
@@ -38,12 +52,32 @@ struct Extent {
     checksum: u32,
 }
 
-/// Writes the sections, in the order of [`Section`], and waits until they are on the disk.
-pub(crate) fn write(path: &Path, step: u64, sections: [&mut dyn Read; SECTIONS]) -> Result<()> {
+/// Writes the sections, which leave no place empty, and waits until they are on the disk.
+pub(crate) fn write(
+    path: &Path,
+    step: u64,
+    mut sections: Vec<(Section, Box<dyn Read>)>,
+) -> Result<()> {
+    sections.sort_by_key(|(section, _)| section.index);
+    if sections.len() > MOST_SECTIONS {
+        let cause = format!("its optimizers and schedulers need over {MOST_SECTIONS} sections");
+        return Err(ErrorKind::TooLarge(cause));
+    }
+    let count = sections.len() as u32;
+    let format: u32 = if sections.len() == USUAL_SECTIONS {
+        1
+    } else {
+        2
+    };
+    let mut header = [MAGIC.as_slice(), &format.to_le_bytes(), &step.to_le_bytes()].concat();
+    if format == 2 {
+        header.extend(count.to_le_bytes());
+    }
     let mut file = File::create_new(path)?;
-    file.seek(SeekFrom::Start(HEADER_LEN as u64))?;
-    let mut header = [MAGIC.as_slice(), &FORMAT.to_le_bytes(), &step.to_le_bytes()].concat();
-    for section in sections {
+    file.seek(SeekFrom::Start(
+        header.len() as u64 + table_len(count.into()),
+    ))?;
+    for (_, section) in sections {
         let mut section = BufReader::with_capacity(1 << 18, section);
         let (mut len, mut hasher) = (0_u64, crc32fast::Hasher::new());
         while let chunk @ [_, ..] = section.fill_buf()? {
@@ -66,49 +100,76 @@ pub(crate) fn write(path: &Path, step: u64, sections: [&mut dyn Read; SECTIONS])
 pub(crate) struct Container {
     file: File,
     pub step: u64,
-    extents: [Extent; SECTIONS],
+    header_len: u64,
+    extents: Vec<Extent>,
+}
+
+/// Reads a header, and keeps its bytes for their checksum.
+struct Header<'a> {
+    from: BufReader<&'a File>,
+    file_len: u64,
+    bytes: Vec<u8>,
+}
+
+impl Header<'_> {
+    fn expect(&self, more: u64) -> Result<()> {
+        let (expected, found) = (self.bytes.len() as u64 + more, self.file_len);
+        match found < expected {
+            true => Err(ErrorKind::Truncated { expected, found }),
+            false => Ok(()),
+        }
+    }
+
+    fn number(&mut self, width: usize) -> Result<u64> {
+        self.expect(width as u64)?;
+        let mut bytes = [0; 8];
+        self.from.read_exact(&mut bytes[..width])?;
+        self.bytes.extend(&bytes[..width]);
+        Ok(u64::from_le_bytes(bytes))
+    }
 }
 
 impl Container {
     pub fn open(path: &Path) -> Result<Self> {
         let file = File::open(path)?;
         let found = file.metadata()?.len();
-        let mut header = Vec::new();
-        (&file).take(HEADER_LEN as u64).read_to_end(&mut header)?;
-        if !header.iter().zip(MAGIC).all(|(a, b)| a == b) {
-            return Err(ErrorKind::NotACheckpoint);
+        let mut header = Header {
+            from: BufReader::new(&file),
+            file_len: found,
+            bytes: Vec::new(),
+        };
+        for &byte in MAGIC {
+            if header.number(1)? != u64::from(byte) {
+                return Err(ErrorKind::NotACheckpoint);
+            }
         }
-
-        let mut rest = header.get(MAGIC.len()..).unwrap_or_default();
-        let short = || ErrorKind::Truncated {
-            expected: HEADER_LEN as u64,
-            found,
-        };
-        let mut number = |width: usize| -> Result<u64> {
-            let bytes = rest.split_off(..width).ok_or_else(short)?;
-            Ok(bytes
-                .iter()
-                .rev()
-                .fold(0, |value, &byte| value << 8 | u64::from(byte)))
-        };
         // First, because a later format may lay out the rest differently.
-        let format = number(4)? as u32;
-        if format > FORMAT {
+        let format = header.number(4)? as u32;
+        if format > NEWEST_FORMAT {
             return Err(ErrorKind::NewerFormat {
                 found: format,
-                supported: FORMAT,
+                supported: NEWEST_FORMAT,
             });
         }
-        let step = number(8)?;
-        let mut extents = [Extent::default(); SECTIONS];
-        for extent in &mut extents {
-            (extent.len, extent.checksum) = (number(8)?, number(4)? as u32);
+        let step = header.number(8)?;
+        let count = match format {
+            2 => header.number(4)?,
+            _ => USUAL_SECTIONS as u64,
+        };
+        if count > MOST_SECTIONS as u64 {
+            return Err(malformed(format!("it claims {count} sections")));
         }
-        if number(4)? as u32 != crc32fast::hash(&header[..HEADER_LEN - 4]) {
+        header.expect(table_len(count))?;
+        let mut extents = vec![Extent::default(); count as usize];
+        for extent in &mut extents {
+            (extent.len, extent.checksum) = (header.number(8)?, header.number(4)? as u32);
+        }
+        if crc32fast::hash(&header.bytes) != header.number(4)? as u32 {
             return Err(ErrorKind::ChecksumMismatch { section: "header" });
         }
 
-        let expected = end_of(&extents);
+        let header_len = header.bytes.len() as u64;
+        let expected = end_of(header_len, &extents);
         if found < expected {
             return Err(ErrorKind::Truncated { expected, found });
         }
@@ -121,8 +182,13 @@ impl Container {
         Ok(Self {
             file,
             step,
+            header_len,
             extents,
         })
+    }
+
+    pub fn has(&self, section: Section) -> bool {
+        section.index < self.extents.len()
     }
 
     /// The section's bytes, once their checksum matches. Its parts can be taken without a copy.
@@ -131,19 +197,20 @@ impl Container {
     }
 
     pub fn read_to_edit(&mut self, section: Section) -> Result<Buffer> {
-        let index = section as usize;
-        let Extent { len, checksum } = self.extents[index];
+        let Section { index, name } = section;
+        let missing = || malformed(format!("it lacks a section, for its {name}"));
+        let Extent { len, checksum } = *self.extents.get(index).ok_or_else(missing)?;
         let len = usize::try_from(len).map_err(malformed)?;
         let mut words = vec![0; (len + len / 1024).div_ceil(WORD) + SPARE_WORDS];
-        self.file
-            .seek(SeekFrom::Start(end_of(&self.extents[..index])))?;
+        self.file.seek(SeekFrom::Start(end_of(
+            self.header_len,
+            &self.extents[..index],
+        )))?;
         self.file
             .read_exact(&mut cast_slice_mut(&mut words)[..len])?;
         let buffer = Buffer { words, len };
         if crc32fast::hash(buffer.bytes()) != checksum {
-            return Err(ErrorKind::ChecksumMismatch {
-                section: SECTION_NAMES[index],
-            });
+            return Err(ErrorKind::ChecksumMismatch { section: name });
         }
         Ok(buffer)
     }
@@ -185,8 +252,8 @@ impl Buffer {
     }
 }
 
-fn end_of(extents: &[Extent]) -> u64 {
-    extents.iter().fold(HEADER_LEN as u64, |end, extent| {
-        end.saturating_add(extent.len)
-    })
+fn end_of(header_len: u64, extents: &[Extent]) -> u64 {
+    extents
+        .iter()
+        .fold(header_len, |end, extent| end.saturating_add(extent.len))
 }

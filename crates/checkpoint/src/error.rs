@@ -123,7 +123,8 @@ pub enum ErrorKind {
         current: String,
     },
 
-    /// The optimizer holds state that belongs to no parameter of the model.
+    /// The optimizer has state, and none of it is for the model; or the file has state for a parameter
+    /// that it lacks.
     #[error(
         "the optimizer has state for `{parameter}` (id {id}), which is no parameter of the model"
     )]
@@ -143,6 +144,29 @@ pub enum ErrorKind {
         saved: Vec<String>,
         /// The keys in the record of the run's scheduler.
         current: Vec<String>,
+    },
+
+    /// The run has a named optimizer or scheduler that the checkpoint lacks, or the other way round.
+    #[error("the {part} `{name}` is in the {present_in} only")]
+    #[non_exhaustive]
+    NameMismatch {
+        /// `"optimizer"` or `"scheduler"`.
+        part: &'static str,
+        /// Its name.
+        name: String,
+        /// `"run"` or `"checkpoint"`.
+        present_in: &'static str,
+    },
+
+    /// The saved ids were asked for, but a parameter group of the run names the model's own.
+    #[error(
+        "a parameter group names `{parameter}` by the id that it has now, and would lose it under \
+         the saved one: make the group from paths or from the saved ids, or call `restore`"
+    )]
+    #[non_exhaustive]
+    GroupOfOwnIds {
+        /// The parameter's path.
+        parameter: String,
     },
 
     /// The caller's own value could not be encoded, or does not decode as the type asked for.

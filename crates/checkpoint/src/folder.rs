@@ -50,8 +50,10 @@ impl Checkpoints {
     /// Saves `run` as a new checkpoint, and removes the oldest once it is on the disk.
     ///
     /// Where the file system has locks, it waits while another thread or process saves to the same
-    /// folder. An old checkpoint that cannot be removed is left for the next save. A run that could
-    /// not be restored, such as one whose optimizer holds state for a removed layer, is refused here.
+    /// folder. An old checkpoint that cannot be removed is left for the next save.
+    ///
+    /// State for a layer that the model no longer has is left out. A run that could not be restored is
+    /// refused here, as is an optimizer whose state is all for another model.
     pub fn save<M: Module, T: Serialize>(
         &self,
         run: &Run<M, T>,

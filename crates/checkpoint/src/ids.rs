@@ -1,8 +1,8 @@
 //! The ids of restored parameters.
 //!
 //! Burn draws ids anew in each process, keys optimizer state by them, and lets a parameter group
-//! name them. A group cannot be read or changed, so the parameters keep the ids that the run has,
-//! and the saved state is filed under those.
+//! name them. A group cannot be read or changed, so by default the parameters keep the ids that the
+//! run has, and the saved state is filed under those.
 
 use std::collections::{HashMap, HashSet};
 
@@ -15,33 +15,60 @@ use ciborium::Value;
 use crate::ErrorKind;
 use crate::container::Buffer;
 use crate::error::{Result, malformed};
-use crate::index::{Index, split_key};
+use crate::index::{self, Index, entries, split_key};
 use crate::model::Parameters;
 use crate::probe::{self, Subject};
+
+/// The ids that a restore is asked for.
+#[derive(Clone, Copy)]
+pub(crate) enum Ids {
+    /// The run's, unless its groups are seen to name the saved ones, as when they were loaded from a
+    /// saved config.
+    Own,
+    Saved,
+}
 
 /// The id that each saved id becomes. No two become the same, so ties stay as they were saved.
 pub(crate) struct Renaming(HashMap<u64, u64>);
 
 impl Renaming {
-    /// The run's own id for each of `subjects`, unless `groups` are seen to name the saved ones, as
-    /// when they were loaded from a saved config.
     pub fn choose(
+        ids: Ids,
         saved: &Index,
         parameters: &Parameters,
-        subjects: &[Subject<'_>],
         groups: &Groups<'_>,
-    ) -> Self {
-        let own = |subject: &Subject<'_>| parameters[subject.path].id;
-        let name_saved_ids = subjects.iter().any(|subject| {
-            subject.id != own(subject)
-                && groups.single_out(subject, subject.id)
-                && !groups.single_out(subject, own(subject))
-        });
-        let keeps_saved_id: HashSet<u64> = subjects
-            .iter()
-            .filter(|subject| name_saved_ids && !groups.single_out(subject, own(subject)))
-            .map(|subject| subject.id)
-            .collect();
+    ) -> Result<Self> {
+        let own = |(_, subject): &Signed<'_>| parameters[subject.path].id;
+        // The first parameter that a group names by one of its two ids, and not by the other.
+        let named_only_by = |ids: Ids| {
+            groups.signed.iter().find(|signed| {
+                let [named, other] = match ids {
+                    Ids::Own => [own(signed), signed.1.id],
+                    Ids::Saved => [signed.1.id, own(signed)],
+                };
+                named != other
+                    && groups.single_out(signed, named)
+                    && !groups.single_out(signed, other)
+            })
+        };
+        let keeps_saved_id: HashSet<u64> = match ids {
+            Ids::Saved => match named_only_by(Ids::Own) {
+                None => saved
+                    .tensors
+                    .values()
+                    .filter_map(|entry| entry.id)
+                    .collect(),
+                Some((_, subject)) => {
+                    let parameter = subject.path.to_owned();
+                    return Err(ErrorKind::GroupOfOwnIds { parameter });
+                }
+            },
+            Ids::Own if named_only_by(Ids::Saved).is_none() => HashSet::new(),
+            Ids::Own => (groups.signed.iter())
+                .filter(|signed| !groups.single_out(signed, own(signed)))
+                .map(|(_, subject)| subject.id)
+                .collect(),
+        };
 
         let (mut renamed, mut taken) = (HashMap::new(), HashSet::new());
         for (path, entry) in &saved.tensors {
@@ -57,7 +84,7 @@ impl Renaming {
                 chosen
             });
         }
-        Self(renamed)
+        Ok(Self(renamed))
     }
 
     pub fn of(&self, saved: u64) -> Option<u64> {
@@ -67,12 +94,8 @@ impl Renaming {
     /// Rewrites the table of contents of an optimizer's record. Burn's writer would need a second
     /// copy of all the tensors.
     pub fn apply_to_record(&self, record: &mut Buffer) -> Result<()> {
-        let header = Header::from_bytes(record.bytes()).map_err(malformed)?;
+        let (header, mut table) = index::table_of(record.bytes())?;
         let size = header.metadata_size as usize;
-        let table = (record.bytes().get(HEADER_SIZE..))
-            .and_then(|rest| rest.get(..size))
-            .ok_or_else(|| malformed("the optimizer's record is cut short"))?;
-        let mut table: Value = ciborium::from_reader(table).map_err(malformed)?;
         self.apply_to_table(&mut table)?;
 
         let mut start = vec![0; HEADER_SIZE];
@@ -114,26 +137,22 @@ impl Renaming {
     }
 }
 
-/// Those with a text key. A value that is no map has none.
-fn entries(map: &mut Value) -> impl Iterator<Item = (&mut String, &mut Value)> {
-    let entries = map.as_map_mut().into_iter().flatten();
-    entries.filter_map(|(key, value)| Some((key.as_text_mut()?, value)))
-}
+/// A parameter that an optimizer signed, after that optimizer with no state.
+pub(crate) type Signed<'a> = (&'a ModuleOptimizer, Subject<'a>);
 
 /// The parameter groups of a run, as far as their effects show them.
 pub(crate) struct Groups<'a> {
-    /// With no state.
-    pub optimizer: &'a ModuleOptimizer,
-    pub rates: &'a [ModuleLearningRate],
+    pub signed: Vec<Signed<'a>>,
+    pub rates: Vec<ModuleLearningRate>,
 }
 
 impl Groups<'_> {
     /// Whether `subject` is treated otherwise under `id` than under an id that no group can know.
-    fn single_out(&self, subject: &Subject<'_>, id: u64) -> bool {
+    fn single_out(&self, (optimizer, subject): &Signed<'_>, id: u64) -> bool {
         let treatment = |id: u64| {
             let rates = self.rates.iter();
-            let rates = rates.map(|rates| rates.lr_from_param(id.into(), Some(subject.path)));
-            let moved = probe::moved(self.optimizer, &Subject { id, ..*subject });
+            let rates = rates.map(|rates| rates.lr_from_param(id.into(), Some(subject.step_path)));
+            let moved = probe::moved(optimizer, &Subject { id, ..*subject });
             Vec::from_iter(rates.chain(moved).map(f64::to_bits))
         };
         treatment(id) != treatment(ParamId::new().val())

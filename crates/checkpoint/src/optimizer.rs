@@ -21,15 +21,17 @@ pub(crate) struct Saved<'a> {
     pub model: &'a Index,
     pub state: &'a Index,
     pub parameters: &'a Parameters,
+    /// The optimizer is then for a part of the model, which only its state shows.
+    pub is_one_of_several: bool,
 }
 
-impl Saved<'_> {
+impl<'a> Saved<'a> {
     /// Signs the parameters that have state, and trained ones that have none yet. Refuses what could
     /// not be restored.
     pub fn sign(&self, optimizer: &ModuleOptimizer, trainable: &Trainable) -> Result<Signatures> {
         let with_state = self.ids_with_state()?;
-        let mut subjects =
-            self.subjects(|path, id| with_state.contains(&id) || trainable.is_trained(path));
+        let awaits_state = |path: &str| !self.is_one_of_several && trainable.is_trained(path);
+        let mut subjects = self.subjects(|path, id| with_state.contains(&id) || awaits_state(path));
         // An optimizer may be meant for matrices only, as Muon is, and panic on any other.
         let is_safe =
             |subject: &Subject<'_>| with_state.contains(&subject.id) || subject.shape.len() == 2;
@@ -49,9 +51,9 @@ impl Saved<'_> {
 
     /// `optimizer` has no state.
     pub fn check(&self, optimizer: &ModuleOptimizer, saved: &Signatures) -> Result<()> {
-        for subject in self.subjects(|_, id| saved.contains_key(&id)) {
+        for subject in self.signed(saved) {
             let current = self.probe(optimizer, &subject)?;
-            if current.as_ref() != Some(&saved[&subject.id]) {
+            if !(current.as_ref()).is_some_and(|current| carries_on(&saved[&subject.id], current)) {
                 return Err(ErrorKind::OptimizerMismatch {
                     parameter: subject.path.to_owned(),
                     saved: describe(&saved[&subject.id]),
@@ -62,6 +64,10 @@ impl Saved<'_> {
             }
         }
         Ok(())
+    }
+
+    pub fn signed(&self, signatures: &Signatures) -> Vec<Subject<'a>> {
+        self.subjects(|_, id| signatures.contains_key(&id))
     }
 
     pub fn ids_with_state(&self) -> Result<BTreeSet<u64>> {
@@ -77,20 +83,12 @@ impl Saved<'_> {
             .map(|key| Ok(key?.0))
             .collect::<Result<BTreeSet<u64>>>()?;
         match ids.difference(&known).next() {
-            Some(&id) => Err(ErrorKind::OrphanState {
-                parameter: self
-                    .state
-                    .paths
-                    .get(&id.to_string())
-                    .cloned()
-                    .unwrap_or_default(),
-                id,
-            }),
+            Some(&id) => Err(self.state.orphan(id)),
             None => Ok(ids),
         }
     }
 
-    fn subjects(&self, wanted: impl Fn(&str, u64) -> bool) -> Vec<Subject<'_>> {
+    fn subjects(&self, wanted: impl Fn(&str, u64) -> bool) -> Vec<Subject<'a>> {
         // A tied parameter has several paths, and belongs to the group of the one it stepped at.
         let stepped_elsewhere = |path: &str, id: u64| {
             let stepped_at = self.state.paths.get(&id.to_string());
@@ -102,9 +100,14 @@ impl Saved<'_> {
             };
             stepped_at.is_some_and(|other| other != path && is_known(other))
         };
-        probe::subjects(self.model, self.parameters, |path, id| {
+        let mut subjects = probe::subjects(self.model, self.parameters, |path, id| {
             wanted(path, id) && !stepped_elsewhere(path, id)
-        })
+        });
+        for subject in subjects.iter_mut().filter(|_| self.is_one_of_several) {
+            let stepped_at = self.state.paths.get(&subject.id.to_string());
+            subject.step_path = stepped_at.map_or(subject.path, String::as_str);
+        }
+        subjects
     }
 
     /// The names in the state that `optimizer` keeps for `subject`. `None` if it refuses to step it.
@@ -148,6 +151,15 @@ impl Saved<'_> {
         let names = kept.state_keys().map(|key| Ok(key?.1.to_owned()));
         names.collect::<Result<_>>().map(Some)
     }
+}
+
+/// Whether an optimizer that keeps the `current` state can load the `saved`. One of Descent's may
+/// begin an average. It could drop one too, but that is more often a forgotten option than a wish.
+fn carries_on(saved: &BTreeSet<String>, current: &BTreeSet<String>) -> bool {
+    let begins_here = |name: &String| {
+        current.contains("descent_format") && ["average", "averaged_steps"].contains(&name.as_str())
+    };
+    saved.is_subset(current) && current.difference(saved).all(begins_here)
 }
 
 const REFUSES: &str = "one that refuses this parameter";

@@ -17,6 +17,8 @@ use crate::model::Parameters;
 #[derive(Clone, Copy)]
 pub(crate) struct Subject<'a> {
     pub path: &'a str,
+    /// As the optimizer's groups see it, which differs if it steps a part of the model.
+    pub step_path: &'a str,
     pub id: u64,
     pub shape: &'a [usize],
     pub dtype: DType,
@@ -35,6 +37,7 @@ pub(crate) fn subjects<'a>(
         let id = entry.id?;
         (entry.dtype.is_float() && wanted(path, id) && seen.insert(id)).then(|| Subject {
             path,
+            step_path: path,
             id,
             shape: &entry.shape,
             dtype: entry.dtype,
@@ -109,7 +112,7 @@ fn steps<const D: usize>(
     let (id, device) = (ParamId::from(subject.id), subject.device.clone().inner());
     let filled = |value| Tensor::<D>::full(stand_in_shape(D), value, (&device, subject.dtype));
     let mut stand_in = StandIn {
-        path: subject.path.to_owned(),
+        path: subject.step_path.to_owned(),
         param: Param::initialized(id, filled(1.0).autodiff()),
     };
     for &gradient in gradients {

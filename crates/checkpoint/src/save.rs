@@ -1,17 +1,24 @@
 //! Writes a run to one file.
 
 use std::fs::File;
+use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use burn::module::Module;
+use burn::optim::ModuleOptimizer;
 use burn::store::RecordError;
+use descent_module::with_state_of;
 use serde::Serialize;
 use serde::de::IgnoredAny;
 
+use crate::container::Section;
 use crate::error::{Result, unwritten};
+use crate::index::Index;
+use crate::model::Parameters;
+use crate::names::Names;
 use crate::optimizer::Saved;
 use crate::trainable::Trainable;
-use crate::{ErrorKind, Run, container, limits, model};
+use crate::{ErrorKind, Run, container, limits, model, probe};
 
 /// Builds the file in the empty folder `staging`, and returns its path.
 pub(crate) fn stage<M: Module, T: Serialize>(staging: &Path, run: &Run<M, T>) -> Result<PathBuf> {
@@ -19,7 +26,14 @@ pub(crate) fn stage<M: Module, T: Serialize>(staging: &Path, run: &Run<M, T>) ->
     // The reader, unlike the writer, limits how deep a value may nest.
     ciborium::from_reader::<IgnoredAny, _>(&extra[..])
         .map_err(|cause| ErrorKind::Extra(cause.to_string()))?;
-    let scheduler = run.scheduler.to_record().into_bytes().map_err(unwritten)?;
+    let (names, mut sections) = (Names::of(run), vec![(Section::EXTRA, in_memory(extra))]);
+    if !names.is_empty() {
+        sections.push((Section::NAMES, in_memory(to_cbor(&names)?)));
+    }
+    for (scheduler, (_, section)) in run.all_schedulers().zip(names.scheduler_sections()) {
+        let record = scheduler.to_record().into_bytes().map_err(unwritten)?;
+        sections.push((section, in_memory(record.to_vec())));
+    }
 
     model::settle(&run.model);
     let parameters = model::parameters(&run.model);
@@ -27,38 +41,72 @@ pub(crate) fn stage<M: Module, T: Serialize>(staging: &Path, run: &Run<M, T>) ->
     for (path, parameter) in &parameters {
         (parameter.dtype).map_or(Ok(()), |dtype| parameter.check_type(path, dtype))?;
     }
-    let state = run.optimizer.to_record();
-    limits::check_count("optimizer", state.len())?;
-
     // Burn streams a record only to a file of its own. Through bytes, it would be in memory twice.
-    let (model_path, state_path) = (staging.join("model.bpk"), staging.join("optimizer.bpk"));
-    written(&state_path, |path| state.save(path))?;
+    let state_paths = (0..=names.optimizers.len()).map(|n| staging.join(format!("state-{n}.bpk")));
+    let states = (run.all_optimizers().zip(state_paths))
+        .map(|(optimizer, path)| Ok((write_state(optimizer, &parameters, &path)?, path)))
+        .collect::<Result<Vec<_>>>()?;
+    let model_path = staging.join("model.bpk");
     written(&model_path, |path| {
         run.model.clone().into_record().save(path)
     })?;
+    let model = limits::index_of_written(&model_path)?;
+    sections.push((Section::MODEL, Box::new(File::open(model_path)?)));
 
-    let saved = Saved {
-        model: &limits::index_of_written(&model_path)?,
-        state: &limits::index_of_written(&state_path)?,
-        parameters: &parameters,
-    };
     let trainable = Trainable::of(&run.model);
-    let signatures = saved.sign(&run.optimizer, &trainable)?;
-    let signatures = [to_cbor(&signatures)?, to_cbor(&trainable)?].concat();
+    let mut after_signatures = to_cbor(&trainable)?;
+    let optimizers = run.all_optimizers().zip(names.optimizer_sections());
+    for ((optimizer, [record, signatures]), (state, path)) in optimizers.zip(states) {
+        let saved = Saved {
+            model: &model,
+            state: &state,
+            parameters: &parameters,
+            is_one_of_several: !names.optimizers.is_empty(),
+        };
+        let mut signed = to_cbor(&saved.sign(optimizer, &trainable)?)?;
+        signed.append(&mut after_signatures);
+        sections.push((signatures, in_memory(signed)));
+        sections.push((record, Box::new(File::open(path)?)));
+    }
 
     let path = staging.join("checkpoint");
-    container::write(
-        &path,
-        run.step,
-        [
-            &mut File::open(model_path)?,
-            &mut File::open(state_path)?,
-            &mut &scheduler[..],
-            &mut &signatures[..],
-            &mut &extra[..],
-        ],
-    )?;
+    container::write(&path, run.step, sections)?;
     Ok(path)
+}
+
+fn in_memory(bytes: Vec<u8>) -> Box<dyn Read> {
+    Box::new(Cursor::new(bytes))
+}
+
+/// Writes the state of the `parameters`, and leaves out that of any which the model no longer has.
+fn write_state(optimizer: &ModuleOptimizer, parameters: &Parameters, path: &Path) -> Result<Index> {
+    let ids = parameters.values().map(|parameter| parameter.id.into());
+    let state = with_state_of(optimizer, ids.collect()).to_record();
+    limits::check_count("optimizer", state.len())?;
+    written(path, |path| state.save(path))?;
+    let index = limits::index_of_written(path)?;
+    if index.scalars.is_empty() {
+        refuse_another_models(probe::index(optimizer)?, parameters)?;
+    }
+    Ok(index)
+}
+
+/// An optimizer with no state for the `parameters` but some other is another model's, unless that is
+/// the state of adapters which have been merged into them.
+fn refuse_another_models(dead: Index, parameters: &Parameters) -> Result<()> {
+    // The optimizer may have stepped a part of the model, and so know only the end of a path.
+    let is_in_model = |end: &str| {
+        let mut starts = parameters.keys().filter_map(|path| path.strip_suffix(end));
+        starts.any(|start| start.is_empty() || start.ends_with('.'))
+    };
+    let is_merged = |path: &String| {
+        let mut bases = path.match_indices('.').map(|(dot, _)| &path[..dot]);
+        bases.any(is_in_model) && !is_in_model(path)
+    };
+    match dead.state_keys().next().transpose()? {
+        Some((id, _)) if !dead.paths.values().any(is_merged) => Err(dead.orphan(id)),
+        _ => Ok(()),
+    }
 }
 
 /// Burn gives the file its name only once it is whole. What can fail after that is the sync of the

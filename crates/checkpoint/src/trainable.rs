@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use burn::module::{Flag, Module, Param};
 use burn::tensor::Tensor;
+use descent_module::is_trainable;
 use serde::{Deserialize, Serialize};
 
 use crate::index::Index;
@@ -53,11 +54,7 @@ impl Trainable {
 /// A model in validation form has switched everything off, but remembers it for `train`.
 impl Look for Trainable {
     fn float<const D: usize>(&mut self, path: &str, param: &Param<Tensor<D>>) {
-        let is_trained = match param.is_autodiff() {
-            true => param.is_require_grad(),
-            false => param.dtype().is_float() && param.clone().train().is_require_grad(),
-        };
-        self.0.insert(path.to_owned(), is_trained);
+        self.0.insert(path.to_owned(), is_trainable(param));
     }
 
     fn flag(&mut self, path: &str, flag: &Param<Flag>) {

@@ -1,12 +1,13 @@
-//! Puts saved weights into a copy of a model, and writes nothing that the model's clones share.
+//! Puts saved weights into a copy of a model.
 
 use std::any::Any;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
-use burn::module::{Flag, Module, Param, ParamId, Parameter};
+use burn::module::{Module, Param, ParamId, Parameter};
 use burn::tensor::kind::Basic;
 use burn::tensor::{Bytes, Tensor, TensorData};
 use burn_pack::Reader;
+use descent_module::detached_unless_tied;
 
 use crate::error::{Result, malformed};
 use crate::index::Index;
@@ -37,61 +38,42 @@ impl Weights {
 
     /// `model` must have passed [`check`](crate::model::check). `stepped` has the ids of the
     /// parameters that an optimizer has stepped.
-    pub fn load_into<M: Module>(self, model: M, stepped: BTreeSet<u64>) -> M {
-        let mut prepare = Prepare {
+    pub fn load_into<M: Module>(self, model: &M, stepped: BTreeSet<u64>) -> M {
+        let (mut seen, ids) = (HashSet::new(), self.0.values().map(|(id, _)| *id));
+        let mut load = Load {
+            repeated: ids.filter(|id| !seen.insert(*id)).collect(),
             weights: self,
             stepped,
-            ready: Ready::default(),
-            is_training: false,
+            tied: HashMap::new(),
         };
-        let model = walk::change(model, &mut prepare);
-        // Clones of a model share its running statistics, and those held aside would overwrite the
-        // loaded ones. Only these two calls give a model statistics of its own.
-        let model = match prepare.is_training {
-            true => model.train(),
-            false => model.valid(),
-        };
-        walk::change(model, &mut prepare.ready)
+        walk::change(detached_unless_tied(model), &mut load)
     }
 }
 
-/// Builds each restored parameter from the one that it replaces, and sets it aside.
-struct Prepare {
+/// Builds each restored parameter from the one that it replaces.
+struct Load {
     weights: Weights,
     stepped: BTreeSet<u64>,
-    ready: Ready,
-    is_training: bool,
+    /// The ids that were saved at several paths.
+    repeated: HashSet<ParamId>,
+    /// Their tensors, by the id and by the address of the value that each replaced.
+    tied: HashMap<(ParamId, usize), Box<dyn Any>>,
 }
 
-impl Prepare {
-    fn load<const D: usize, K: Basic + 'static>(
-        &mut self,
-        path: &str,
-        param: Param<Tensor<D, K>>,
-        lay_out: impl FnOnce(Param<Tensor<D, K>>) -> Param<Tensor<D, K>>,
-    ) -> Param<Tensor<D, K>>
-    where
-        Tensor<D, K>: Parameter,
-    {
-        let (id, data) = self.weights.0.remove(path).expect("the paths were checked");
-        let (device, dtype) = (param.lazy_device(), data.dtype());
-        self.is_training |= device.is_autodiff();
-        let tensor = Tensor::from_data(data, (&device, dtype));
-        let mut loaded = param.clone().transform_for_load(tensor, id);
-        if self.stepped.contains(&id.val()) {
-            loaded = lay_out(loaded);
-        }
-        self.ready.put(path, loaded.clone());
-        // A lazy parameter should not be drawn just to be replaced. Statistics are never lazy.
-        if param.is_initialized() {
-            param
-        } else {
-            loaded
+impl Load {
+    /// Two fields that hold one parameter share its tensor, and so its gradient, until Burn's first
+    /// step replaces the first of them.
+    fn tie<const D: usize>(&mut self, old: &Tensor<D>, new: Param<Tensor<D>>) -> Param<Tensor<D>> {
+        let key = (new.id, std::ptr::from_ref(old).addr());
+        let first = self.tied.entry(key).or_insert_with(|| Box::new(new.val()));
+        match first.downcast_ref::<Tensor<D>>() {
+            Some(first) if first.to_data() == new.to_data() => new.map(|_| first.clone()),
+            _ => new,
         }
     }
 }
 
-impl Change for Prepare {
+impl Change for Load {
     fn tensor<const D: usize, K: Basic + 'static>(
         &mut self,
         path: &str,
@@ -100,16 +82,21 @@ impl Change for Prepare {
     where
         Tensor<D, K>: Parameter,
     {
-        self.load(path, param, |param| param)
+        let (id, data) = self.weights.0.remove(path).expect("the paths were checked");
+        let dtype = data.dtype();
+        let tensor = Tensor::from_data(data, (&param.lazy_device(), dtype));
+        param.transform_for_load(tensor, id)
     }
 
     fn float<const D: usize>(&mut self, path: &str, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
-        self.load(path, param, |param| param.map(row_major))
-    }
-
-    fn flag(&mut self, path: &str, flag: Param<Flag>) -> Param<Flag> {
-        self.ready.put(path, flag.clone());
-        flag
+        let loaded = self.tensor(path, param.clone());
+        if self.stepped.contains(&loaded.id.val()) && loaded.dtype().is_float() {
+            loaded.map(row_major)
+        } else if self.repeated.contains(&loaded.id) && loaded.is_require_grad() {
+            self.tie(&param, loaded)
+        } else {
+            loaded
+        }
     }
 }
 
@@ -122,36 +109,4 @@ fn row_major<const D: usize>(tensor: Tensor<D>) -> Tensor<D> {
     }
     let flat = tensor.reshape([shape.num_elements()]);
     flat.reshape(shape).detach().set_require_grad(trained)
-}
-
-/// The parameters that take the place of the model's, by path.
-#[derive(Default)]
-struct Ready(HashMap<String, Box<dyn Any>>);
-
-impl Ready {
-    fn put(&mut self, path: &str, param: impl Any) {
-        self.0.insert(path.to_owned(), Box::new(param));
-    }
-
-    fn take<P: Any>(&mut self, path: &str) -> P {
-        let param = self.0.remove(path).and_then(|param| param.downcast().ok());
-        *param.expect("a model has the same parameters in training and in validation")
-    }
-}
-
-impl Change for Ready {
-    fn tensor<const D: usize, K: Basic + 'static>(
-        &mut self,
-        path: &str,
-        _: Param<Tensor<D, K>>,
-    ) -> Param<Tensor<D, K>>
-    where
-        Tensor<D, K>: Parameter,
-    {
-        self.take(path)
-    }
-
-    fn flag(&mut self, path: &str, _: Param<Flag>) -> Param<Flag> {
-        self.take(path)
-    }
 }

@@ -7,6 +7,9 @@ use crate::Schedule;
 
 const FORMAT: u64 = 1;
 const KIND: &str = "descent_schedule";
+/// `descent-checkpoint` has a copy of a scheduler load this rate, to see which parameters it is for
+/// without evaluating its schedule. No record that is saved has it.
+const STAND_IN_RATE: &str = "descent_stand_in_rate";
 
 /// A [`Schedule`] and a count of finished steps. A clone counts on its own.
 ///
@@ -41,6 +44,9 @@ impl LrScheduler for Scheduler {
     fn load_record(&mut self, record: LrSchedulerRecord) {
         check_record(&record, KIND);
         self.steps = required(record.scalar("steps"), "steps");
+        if let Some(rate) = record.scalar(STAND_IN_RATE) {
+            self.schedule = Schedule::new(rate, move |_| rate);
+        }
     }
 }
 

@@ -112,12 +112,12 @@ fn a_length_beyond_the_file_is_refused() {
 fn a_newer_format_is_named() {
     let mut victim = Victim::new();
     let mut file = victim.good.clone();
-    file[8] = 2;
+    file[8] = 3;
     let error = victim.refusal(&sealed(file));
     assert!(
         error
             .to_string()
-            .ends_with("it has format 2, but this version reads formats up to 1")
+            .ends_with("it has format 3, but this version reads formats up to 2")
     );
 }
 

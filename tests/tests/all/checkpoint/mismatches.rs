@@ -132,8 +132,8 @@ fn a_run_that_could_not_be_restored_is_not_saved() {
     let error = |run: &NetRun| checkpoints.save(run).unwrap_err().to_string();
 
     let mut run = adam_run();
-    run.model.last.bias = None;
-    assert!(error(&run).contains("has state for `last.bias`"));
+    run.optimizer = adam_run().optimizer;
+    assert!(error(&run).contains("which is no parameter of the model"));
 
     let mut run = adam_run();
     run.model.last.weight = run.model.last.weight.map(|weight| weight.repeat_dim(1, 2));

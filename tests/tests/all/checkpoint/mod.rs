@@ -1,5 +1,6 @@
 //! A small network with batch norm and a column-major layer, trained deterministically.
 
+mod changes;
 mod damage;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod file_systems;
@@ -10,6 +11,7 @@ mod mismatches;
 mod models;
 mod processes;
 mod resume;
+mod several;
 
 use burn::module::{ModuleMapper, Param};
 use burn::nn::{BatchNorm, BatchNormConfig, Linear, LinearConfig, LinearLayout};

@@ -1,0 +1,136 @@
+//! Reads a file into a run, once all of it has been checked.
+
+use std::collections::BTreeSet;
+
+use burn::module::Module;
+use burn::optim::{ModuleOptimizer, OptimizerRecord};
+use serde::de::DeserializeOwned;
+
+use crate::container::{Buffer, Container, Section};
+use crate::error::{Result, malformed};
+use crate::ids::{Groups, Ids, Renaming};
+use crate::index::Index;
+use crate::names::Names;
+use crate::optimizer::{Saved, Signatures};
+use crate::trainable::Trainable;
+use crate::weights::Weights;
+use crate::{ErrorKind, Named, Run, model, probe, scheduler};
+
+/// One of the run's optimizers, and what the file has for it.
+struct Waiting {
+    emptied: ModuleOptimizer,
+    state: Buffer,
+    /// The table of contents of the `state`, under the saved ids.
+    index: Index,
+    signatures: Signatures,
+}
+
+pub(crate) fn restore<M: Module, T: DeserializeOwned>(
+    mut file: Container,
+    run: &mut Run<M, T>,
+    ids: Ids,
+) -> Result<()> {
+    let names = Names::of(run);
+    names.check(&mut file)?;
+    let weights = file.read(Section::MODEL)?;
+    let mut waiting = Vec::new();
+    for (optimizer, [state, signatures]) in run.all_optimizers().zip(names.optimizer_sections()) {
+        let state = file.read_to_edit(state)?;
+        waiting.push(Waiting {
+            emptied: probe::emptied(optimizer),
+            index: Index::of_paths(state.bytes())?,
+            state,
+            signatures: read_signatures(&mut file, signatures)?.0,
+        });
+    }
+    let positions = (names.scheduler_sections())
+        .map(|(name, section)| Ok((name, file.read(section)?)))
+        .collect::<Result<Vec<_>>>()?;
+    let extra = read_extra(&mut file)?;
+
+    let parameters = model::parameters(&run.model);
+    let mut index = Index::of_bytes(weights.clone())?;
+    model::check(&index, &parameters)?;
+    let schedulers = (run.all_schedulers().zip(positions))
+        .map(|(scheduler, (name, saved))| scheduler::restored(scheduler, name, saved))
+        .collect::<Result<Vec<_>>>()?;
+
+    let is_one_of_several = waiting.len() > 1;
+    let mut groups = Groups {
+        signed: Vec::new(),
+        rates: Vec::from_iter(
+            (run.all_schedulers().chain(&schedulers)).filter_map(scheduler::rates_of_groups),
+        ),
+    };
+    for optimizer in &waiting {
+        let saved = Saved {
+            model: &index,
+            state: &optimizer.index,
+            parameters: &parameters,
+            is_one_of_several,
+        };
+        let signed = saved.signed(&optimizer.signatures).into_iter();
+        (groups.signed).extend(signed.map(|subject| (&optimizer.emptied, subject)));
+    }
+    let renaming = Renaming::choose(ids, &index, &parameters, &groups)?;
+    for entry in index.tensors.values_mut() {
+        entry.id = entry.id.and_then(|id| renaming.of(id));
+    }
+
+    let (mut optimizers, mut stepped) = (Vec::new(), BTreeSet::new());
+    for mut optimizer in waiting {
+        renaming.apply_to_record(&mut optimizer.state)?;
+        let rename = |(id, names)| Some((renaming.of(id)?, names));
+        let signatures = optimizer
+            .signatures
+            .into_iter()
+            .filter_map(rename)
+            .collect();
+        let state = optimizer.state.into_bytes();
+        let saved = Saved {
+            model: &index,
+            state: &Index::of_bytes(state.clone())?,
+            parameters: &parameters,
+            is_one_of_several,
+        };
+        stepped.extend(saved.ids_with_state()?);
+        saved.check(&optimizer.emptied, &signatures)?;
+        let record = OptimizerRecord::from_bytes(state).map_err(malformed)?;
+        optimizers.push(optimizer.emptied.load_record(record));
+    }
+    let (optimizer, optimizers) = first_and_named(optimizers, names.optimizers);
+    let (scheduler, schedulers) = first_and_named(schedulers, names.schedulers);
+
+    // All at once, so that not even a panic leaves a part of the run replaced.
+    *run = Run {
+        model: Weights::read(weights, &index)?.load_into(&run.model, stepped),
+        optimizer,
+        scheduler,
+        optimizers,
+        schedulers,
+        step: file.step,
+        extra,
+    };
+    Ok(())
+}
+
+fn first_and_named<T>(mut all: Vec<T>, names: Vec<String>) -> (T, Named<T>) {
+    (all.remove(0), Named(names.into_iter().zip(all).collect()))
+}
+
+/// What is trained follows the first optimizer's signatures, in files that have it.
+pub(crate) fn read_signatures(
+    file: &mut Container,
+    section: Section,
+) -> Result<(Signatures, Option<Trainable>)> {
+    let section = file.read(section)?;
+    let mut rest = &section[..];
+    let signatures = ciborium::from_reader(&mut rest).map_err(malformed)?;
+    let trainable = (!rest.is_empty()).then(|| ciborium::from_reader(rest));
+    Ok((signatures, trainable.transpose().map_err(malformed)?))
+}
+
+pub(crate) fn read_extra<T: DeserializeOwned>(file: &mut Container) -> Result<T> {
+    ciborium::from_reader(&file.read(Section::EXTRA)?[..])
+        .map_err(|cause| ErrorKind::Extra(cause.to_string()))
+}
