@@ -1,6 +1,7 @@
 //! Burn modules as full-batch problems.
 
 use burn::module::Param;
+use burn::nn::{Dropout, DropoutConfig, Linear, LinearConfig};
 use burn::prelude::*;
 use burn::tensor::DType::{self, F32, F64};
 use descent_solve::{Direction, LineSearch, ModuleProblem, Problem, SolveError, Solver};
@@ -79,4 +80,34 @@ fn ids_types_ties_and_frozen_parameters_are_kept(
 fn a_module_with_nothing_to_train_is_an_error() {
     let result = Solver::default().fit(param(1.0, F32).no_grad(), |p| p.val());
     assert_eq!(result.err(), Some(SolveError::Empty));
+}
+
+#[derive(Module, Debug)]
+struct Dropping {
+    line: Linear,
+    dropout: Dropout,
+}
+
+#[test]
+fn dropout_stays_off_in_a_valid_model() {
+    let device = Device::flex().autodiff();
+    let model = Dropping {
+        line: LinearConfig::new(1, 1).init(&device),
+        dropout: DropoutConfig::new(0.5).init(),
+    };
+    let x = Tensor::<2>::from_floats([[0.0], [1.0], [2.0], [3.0]], &device);
+    let loss = |model: &Dropping| {
+        let y = model.dropout.forward(model.line.forward(x.clone()));
+        (y - (x.clone() * 2.0_f32 + 1.0_f32)).square().mean()
+    };
+    let (fitted, _) = Solver::default().fit(model.valid(), loss).unwrap();
+    assert!((fitted.line.weight.val().into_scalar::<f32>() - 2.0).abs() < 1e-3);
+    assert!(!fitted.dropout.training.is_enabled() && !fitted.line.weight.is_autodiff());
+}
+
+#[test]
+fn a_module_from_a_plain_device_comes_back_ready_for_training() {
+    let plain = Param::from_tensor(Tensor::<1>::zeros([1], &Device::flex()));
+    let (fitted, _) = (Solver::default().fit(plain, |p| (p.val() - 2.0_f32).square())).unwrap();
+    assert!(fitted.is_require_grad() && (fitted.val().into_scalar::<f32>() - 2.0).abs() < 1e-5);
 }
