@@ -12,3 +12,4 @@ mod learner;
 mod learner_rates;
 mod loss_scaling;
 mod seeded;
+mod zoo;
