@@ -11,7 +11,7 @@ use burn::optim::GradientsParams;
 use burn::prelude::*;
 use clap::Parser;
 use descent_checkpoint::{Checkpoints, Run};
-use descent_optim::{GuardConfig, OptimizerConfig, StepOutcome, averaged, grouped};
+use descent_optim::{GuardConfig, GuardState, OptimizerConfig, StepOutcome, averaged, grouped};
 use descent_schedule::{ConstantConfig, CosineConfig, WarmupConfig};
 use indicatif::{ProgressBar, ProgressStyle};
 use rand::SeedableRng;
@@ -52,6 +52,9 @@ struct Args {
 #[derive(Default, Serialize, Deserialize)]
 struct History {
     settings: Value,
+    /// It has a loss scale once that is turned on, for f16.
+    #[serde(default)]
+    guard: GuardState,
     skipped_steps: u64,
     /// Of training alone.
     seconds: f64,
@@ -79,7 +82,6 @@ fn main() -> Result<()> {
         )
         .init()?,
     };
-    let mut guard = GuardConfig::new().with_max_norm(Some(1.0)).init();
 
     let settings = json!({"text": text.fingerprint(), "optimizer": config, "lr": args.lr, "steps": args.steps, "seed": args.seed});
     let mut run = Run::new(
@@ -106,6 +108,9 @@ fn main() -> Result<()> {
         println!("Resuming at step {}.", run.step);
     }
 
+    let guard = GuardConfig::new().with_max_norm(Some(1.0)).init();
+    let mut guard = guard.with_state(run.extra.guard);
+
     let style = ProgressStyle::with_template("{wide_bar} {pos}/{len}, {eta} left{msg}")?;
     let progress = ProgressBar::new(args.steps)
         .with_style(style)
@@ -115,7 +120,7 @@ fn main() -> Result<()> {
         let loss = run
             .model
             .loss(text.training_batch(generator(run.step), &device));
-        let grads = GradientsParams::from_grads(loss.backward(), &run.model);
+        let grads = GradientsParams::from_grads(guard.scale_loss(loss).backward(), &run.model);
         let report;
         (run.model, report) =
             guard.step(&mut run.optimizer, run.scheduler.step(), run.model, grads);
@@ -130,6 +135,7 @@ fn main() -> Result<()> {
             ensure!(loss.is_finite(), "the run diverged; try a lower --lr");
             progress.set_message(format!(", loss {loss:.3}"));
             run.extra.curve.push((run.step, run.extra.seconds, loss));
+            run.extra.guard = guard.state();
             checkpoints.save(&run)?;
         }
     }

@@ -1,4 +1,5 @@
-//! Burn's `Learner` with a Descent optimizer, schedule and guard, stopped and resumed.
+//! Burn's `Learner` with a Descent optimizer, schedule and guard, stopped and resumed. It validates
+//! with the average of the weights, and returns that.
 
 use std::error::Error;
 use std::path::Path;
@@ -13,12 +14,12 @@ use burn::train::metric::LossMetric;
 use burn::train::{
     InferenceStep, Learner, RegressionOutput, SupervisedTraining, TrainOutput, TrainStep,
 };
-use descent_optim::{AdamWConfig, Guard, GuardConfig};
+use descent_optim::{AdamWConfig, Average, Guard, GuardConfig, WithAverage};
 use descent_schedule::{CosineConfig, WarmupConfig};
 
 #[derive(Module, Debug)]
 struct Line {
-    layer: Linear,
+    layer: WithAverage<Linear>,
     #[module(skip)]
     guard: Guard,
 }
@@ -51,8 +52,10 @@ impl TrainStep for Line {
         grads: GradientsParams,
     ) -> Self {
         let mut guard = self.guard;
-        let (model, _report) = guard.step(optimizer, lr, self, grads);
-        Self { guard, ..model }
+        let layer = self.layer.step(optimizer, |optimizer, layer| {
+            guard.step(optimizer, lr, layer, grads).0
+        });
+        Self { layer, guard }
     }
 
     fn optimize_multi(
@@ -62,8 +65,10 @@ impl TrainStep for Line {
         grads: MultiGradientsParams,
     ) -> Self {
         let mut guard = self.guard;
-        let (model, _report) = guard.step_multi(optimizer, lr, self, grads);
-        Self { guard, ..model }
+        let layer = self.layer.step(optimizer, |optimizer, layer| {
+            guard.step_multi(optimizer, lr, layer, grads).0
+        });
+        Self { layer, guard }
     }
 }
 
@@ -75,16 +80,20 @@ impl Batcher<f32, Tensor<2>> for Column {
     }
 }
 
-/// Returns the slope that was learnt.
-fn train(folder: &Path, epochs: usize, resume_from: Option<usize>) -> Result<f32, Box<dyn Error>> {
+/// Returns the slope of the model that the `Learner` returns.
+fn train(
+    folder: &Path,
+    average: Option<Average>,
+    epochs: usize,
+    resume_from: Option<usize>,
+) -> Result<f32, Box<dyn Error>> {
     let device = Device::flex().autodiff();
+    let layer = LinearConfig::new(1, 1).with_initializer(Initializer::Zeros);
     let model = Line {
-        layer: LinearConfig::new(1, 1)
-            .with_initializer(Initializer::Zeros)
-            .init(&device),
+        layer: WithAverage::new(layer.init(&device)),
         guard: GuardConfig::new().with_max_norm(Some(1.0)).init(),
     };
-    let optimizer = AdamWConfig::new().init();
+    let optimizer = AdamWConfig::new().with_average(average).init();
     let scheduler = WarmupConfig::new(4, CosineConfig::new(0.2, 36)).init()?;
 
     let items = || InMemDataset::new((0..40_u8).map(|i| f32::from(i).sin()).collect());
@@ -105,12 +114,14 @@ fn train(folder: &Path, epochs: usize, resume_from: Option<usize>) -> Result<f32
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let folder = tempfile::tempdir()?;
-    let stopped = train(folder.path(), 2, None)?;
-    let resumed = train(folder.path(), 4, Some(2))?;
-    let unbroken = train(tempfile::tempdir()?.path(), 4, None)?;
-    println!("The slope was {stopped} when stopped, and is {resumed} after resuming.");
-    assert!(resumed == unbroken && resumed != stopped);
+    let (folder, average) = (tempfile::tempdir()?, Some(Average::exponential(0.9)));
+    let stopped = train(folder.path(), average, 2, None)?;
+    let resumed = train(folder.path(), average, 4, Some(2))?;
+    let unbroken = train(tempfile::tempdir()?.path(), average, 4, None)?;
+    let last = train(tempfile::tempdir()?.path(), None, 4, None)?;
+    println!("The average slope was {stopped} when stopped, and is {resumed} after resuming.");
+    println!("The slope in training is {last}.");
+    assert!(resumed == unbroken && resumed != stopped && resumed != last);
     Ok(())
 }
 

@@ -1,4 +1,4 @@
-//! A hand-written loop with gradient accumulation, clipping and checkpoints.
+//! A hand-written loop with gradient accumulation, clipping, loss scaling and checkpoints.
 
 use std::error::Error;
 
@@ -6,23 +6,30 @@ use burn::nn::{Initializer, Linear, LinearConfig};
 use burn::optim::{GradientsAccumulator, GradientsParams};
 use burn::prelude::*;
 use descent_checkpoint::{Checkpoints, Run};
-use descent_optim::{AdamConfig, GuardConfig, StepOutcome};
+use descent_optim::{AdamConfig, GuardConfig, GuardState, LossScalingConfig, StepOutcome};
 use descent_schedule::OneCycleConfig;
 
 const ACCUMULATED: u64 = 4;
 
-/// Trains up to `steps`, from the newest checkpoint if there is one. The extra value counts the
-/// steps that were skipped.
-fn train(checkpoints: &Checkpoints, steps: u64) -> Result<Run<Linear, u32>, Box<dyn Error>> {
+/// What a checkpoint holds besides the run: the guard's state, and the count of skipped steps.
+type Extra = (GuardState, u32);
+
+/// Trains up to `steps`, from the newest checkpoint if there is one.
+fn train(checkpoints: &Checkpoints, steps: u64) -> Result<Run<Linear, Extra>, Box<dyn Error>> {
     let device = Device::flex().autodiff();
     let model = LinearConfig::new(1, 1)
         .with_initializer(Initializer::Zeros)
         .init(&device);
     let scheduler = OneCycleConfig::new(0.2, 100).init()?;
-    let mut run = Run::new(model, AdamConfig::new().init(), scheduler, 0);
+    let mut run = Run::new(model, AdamConfig::new().init(), scheduler, Extra::default());
     checkpoints.restore_latest(&mut run)?;
 
-    let mut guard = GuardConfig::new().with_max_norm(Some(1.0)).init();
+    // The options are those written here; only the loss scale comes from the checkpoint.
+    let scaling = LossScalingConfig::new().with_growth_interval(15);
+    let config = GuardConfig::new()
+        .with_max_norm(Some(1.0))
+        .with_loss_scaling(Some(scaling));
+    let mut guard = config.init().with_state(run.extra.0);
     while run.step < steps {
         let mut accumulator = GradientsAccumulator::new();
         // A batch depends on the step alone, so a resumed run sees the same ones.
@@ -32,13 +39,14 @@ fn train(checkpoints: &Checkpoints, steps: u64) -> Result<Run<Linear, u32>, Box<
                 (run.model.forward(x.clone()) - x * 2.0_f32).square().mean() / ACCUMULATED as f64;
             accumulator.accumulate(
                 &run.model,
-                GradientsParams::from_grads(loss.backward(), &run.model),
+                GradientsParams::from_grads(guard.scale_loss(loss).backward(), &run.model),
             );
         }
         let (lr, grads) = (run.scheduler.step(), accumulator.grads());
         let report;
         (run.model, report) = guard.step(&mut run.optimizer, lr, run.model, grads);
-        run.extra += u32::from(report.outcome == StepOutcome::Skipped);
+        run.extra.0 = guard.state();
+        run.extra.1 += u32::from(report.outcome == StepOutcome::Skipped);
         run.step += 1;
         if run.step.is_multiple_of(20) {
             checkpoints.save(&run)?;
@@ -58,8 +66,9 @@ fn main() -> Result<(), Box<dyn Error>> {
         [&resumed, &unbroken].map(|run| run.model.weight.val().into_scalar::<f32>());
     println!(
         "The slope is {slope}, with {} steps skipped.",
-        resumed.extra
+        resumed.extra.1
     );
+    assert_eq!(resumed.extra, unbroken.extra);
     assert!(slope == expected && (slope - 2.0).abs() < 0.05);
     Ok(())
 }
