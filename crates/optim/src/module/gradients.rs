@@ -15,14 +15,16 @@ use crate::state::widened;
 pub struct Trained(Vec<(ParamId, &'static dyn Access)>);
 
 impl Trained {
-    pub fn of(module: &impl Module, grads: &GradientsParams) -> Self {
+    /// Also returns the norm of the gradients.
+    pub fn measure(module: &impl Module, grads: &GradientsParams) -> (Self, f64) {
         let mut search = Search {
             grads,
             seen: HashSet::with_capacity(grads.len()),
             found: Self(Vec::with_capacity(grads.len())),
+            tensors: Vec::with_capacity(grads.len()),
         };
         module.visit(&mut search);
-        search.found
+        (search.found, Executor::fastest().norm(search.tensors))
     }
 
     pub fn ids(&self) -> impl ExactSizeIterator<Item = ParamId> {
@@ -66,18 +68,17 @@ impl Trained {
         self.put(grads, tensors);
     }
 
-    /// Multiplies the gradients by `factor`, each in its own type.
-    pub fn scale(&self, grads: &mut GradientsParams, factor: f64) {
+    /// Multiplies the gradients by `factor`, each in its own type, and moves them `into` another set if
+    /// there is one.
+    pub fn scale(
+        &self,
+        grads: &mut GradientsParams,
+        factor: f64,
+        into: Option<&mut GradientsParams>,
+    ) {
         let mut tensors = self.take(grads);
         Executor::fastest().scale(&mut tensors, factor);
-        self.put(grads, tensors);
-    }
-
-    /// Moves the gradients into a set of their own.
-    pub fn split_off(&self, grads: &mut GradientsParams) -> GradientsParams {
-        let mut own = GradientsParams::new();
-        self.put(&mut own, self.take(grads));
-        own
+        self.put(into.unwrap_or(grads), tensors);
     }
 
     fn tensors(&self, grads: &GradientsParams) -> impl Iterator<Item = DispatchTensor> {
@@ -101,11 +102,15 @@ struct Search<'a> {
     grads: &'a GradientsParams,
     seen: HashSet<ParamId>,
     found: Trained,
+    tensors: Vec<DispatchTensor>,
 }
 
 impl ModuleVisitor for Search<'_> {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
-        if self.grads.get::<D>(param.id).is_some() && self.seen.insert(param.id) {
+        if let Some(grad) = Rank::<D>.get(self.grads, param.id)
+            && self.seen.insert(param.id)
+        {
+            self.tensors.push(grad);
             self.found.0.push((param.id, &Rank::<D>));
         }
     }

@@ -13,7 +13,7 @@ use super::statistics;
 /// It does not overflow in any float type: it is NaN or infinite only if a gradient is. On a CPU it
 /// has the same bits for any number of threads. On a GPU it reads back once.
 pub fn grad_norm<M: Module>(module: &M, grads: &GradientsParams) -> f64 {
-    Trained::of(module, grads).norm(grads)
+    Trained::measure(module, grads).1
 }
 
 /// Scales all gradients by one factor, so that their [`grad_norm`] is at most `max_norm`. Returns
@@ -42,10 +42,9 @@ pub fn clip_grad_norm<M: Module>(module: &M, grads: &mut GradientsParams, max_no
         max_norm > 0.0,
         "`max_norm` is {max_norm}, but must be greater than 0"
     );
-    let trained = Trained::of(module, grads);
-    let norm = trained.norm(grads);
+    let (trained, norm) = Trained::measure(module, grads);
     if norm.is_finite() && norm > max_norm {
-        trained.scale(grads, max_norm / norm);
+        trained.scale(grads, max_norm / norm, None);
     }
     norm
 }

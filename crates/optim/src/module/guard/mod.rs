@@ -169,7 +169,7 @@ impl Guard {
     fn take(&mut self, mut parts: Vec<Part<'_>>) -> Vec<StepReport> {
         let first = parts.iter().find_map(Part::first_id);
         let pass = self.passes.of_step(first, self.scale);
-        let mut norms: Vec<f64> = parts.iter().map(Part::norm).collect();
+        let mut norms: Vec<f64> = parts.iter().map(|part| part.norm).collect();
         if self.config.joint_norm {
             let joint = norms.iter().copied().fold(0.0, f64::hypot);
             norms.fill(joint);

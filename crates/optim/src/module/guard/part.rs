@@ -21,7 +21,7 @@ pub trait Trainee {
         grads: GradientsParams,
     );
 
-    fn trained(&self, grads: &GradientsParams) -> Trained;
+    fn measure(&self, grads: &GradientsParams) -> (Trained, f64);
 
     fn parameters(&self) -> Vec<Parameter>;
 
@@ -39,8 +39,8 @@ impl<M: Module> Trainee for Option<M> {
         *self = self.take().map(|module| optimizer.step(lr, module, grads));
     }
 
-    fn trained(&self, grads: &GradientsParams) -> Trained {
-        Trained::of(self.as_ref().expect(IN_PLACE), grads)
+    fn measure(&self, grads: &GradientsParams) -> (Trained, f64) {
+        Trained::measure(self.as_ref().expect(IN_PLACE), grads)
     }
 
     fn parameters(&self) -> Vec<Parameter> {
@@ -61,6 +61,8 @@ pub struct Part<'a> {
     grads: GradientsParams,
     /// The parameters of the `grads`.
     trained: Trained,
+    /// Of the gradients as they came.
+    pub(super) norm: f64,
     /// What the `grads` are still to be multiplied by.
     factor: f64,
     /// The gradients that have been multiplied, for optimizers that cannot do it themselves.
@@ -74,8 +76,10 @@ impl<'a> Part<'a> {
         module: &'a mut dyn Trainee,
         grads: GradientsParams,
     ) -> Self {
+        let (trained, norm) = module.measure(&grads);
         Self {
-            trained: module.trained(&grads),
+            trained,
+            norm,
             optimizer,
             lr,
             module,
@@ -87,10 +91,6 @@ impl<'a> Part<'a> {
 
     pub(super) fn first_id(&self) -> Option<ParamId> {
         self.trained.ids().next()
-    }
-
-    pub(super) fn norm(&self) -> f64 {
-        self.trained.norm(&self.grads)
     }
 
     pub(super) fn is_nan_throughout(&self) -> bool {
@@ -122,8 +122,12 @@ impl<'a> Part<'a> {
             false => others,
         };
         self.trained = ours;
-        self.rewritten = rewritten.split_off(&mut self.grads);
-        rewritten.scale(&mut self.rewritten, factor);
+        if self.trained.ids().len() == 0 {
+            self.rewritten = take(&mut self.grads);
+            rewritten.scale(&mut self.rewritten, factor, None);
+        } else {
+            rewritten.scale(&mut self.grads, factor, Some(&mut self.rewritten));
+        }
         factor < 1.0 || rewritten.norm(&self.rewritten).is_finite()
     }
 

@@ -29,16 +29,22 @@ pub(super) fn left_to_descent(
     trained: &[ParamId],
     parameters: &dyn Fn() -> Vec<Parameter>,
 ) -> HashSet<ParamId> {
-    let (rest, mut ours) = match likely_ours(trained) {
+    let hinted = likely_ours(trained);
+    let (rest, mut ours) = match &hinted {
         None => holders(optimizer),
         Some(ids) if ids.is_empty() => Default::default(),
-        Some(ids) => holders(&with_state_of(optimizer, ids)),
+        Some(ids) => holders(&with_state_of(optimizer, ids.clone())),
     };
-    let open: HashSet<_> = trained.iter().filter(|id| !ours.contains(id)).collect();
+    let open = Vec::from_iter(trained.iter().copied().filter(|id| !ours.contains(id)));
     if !open.is_empty() {
-        ours.extend(by_groups(optimizer, open, &parameters()));
+        ours.extend(by_groups(optimizer, &open, &parameters()));
     }
-    if !rest.is_empty() || !trained.iter().all(|id| ours.contains(id)) {
+    let found = trained.iter().filter(|id| ours.contains(id));
+    let is_news = match &hinted {
+        None => !rest.is_empty() || found.count() < trained.len(),
+        Some(ids) => !found.eq(ids),
+    };
+    if is_news {
         HINTS.with_borrow_mut(|hints| {
             if hints.len() > MOST_HINTS {
                 hints.clear();
@@ -62,11 +68,12 @@ fn likely_ours(trained: &[ParamId]) -> Option<Vec<ParamId>> {
 /// state: a parameter stays with the optimizer of its first step, whatever its path is now.
 fn by_groups(
     optimizer: &ModuleOptimizer,
-    mut open: HashSet<&ParamId>,
+    open: &[ParamId],
     parameters: &[Parameter],
 ) -> Vec<ParamId> {
-    // Burn steps a tied parameter at its first path.
-    let asked = parameters.iter().filter(|param| open.remove(&param.id));
+    // Both are in the module's order. That gives a tied parameter its first path, where Burn steps it.
+    let mut open = open.iter().peekable();
+    let asked = (parameters.iter()).filter(|param| open.next_if_eq(&&param.id).is_some());
     let asked = asked.map(|param| (param.id, param.rank, param.path.as_str()));
     let mut ids = claimed(optimizer, asked);
     if !ids.is_empty() {
