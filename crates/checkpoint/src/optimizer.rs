@@ -10,7 +10,6 @@ use crate::error::Result;
 use crate::index::{Index, split_key};
 use crate::model::Parameters;
 use crate::probe::{self, Subject};
-use crate::trainable::Trainable;
 
 /// For the ids of trained parameters, the names in the state that its optimizer keeps. It identifies
 /// the optimizer even where there is no state: at step 0, or for Burn's plain SGD.
@@ -28,9 +27,13 @@ pub(crate) struct Saved<'a> {
 impl<'a> Saved<'a> {
     /// Signs the parameters that have state, and trained ones that have none yet. Refuses what could
     /// not be restored.
-    pub fn sign(&self, optimizer: &ModuleOptimizer, trainable: &Trainable) -> Result<Signatures> {
+    pub fn sign(
+        &self,
+        optimizer: &ModuleOptimizer,
+        is_trained: impl Fn(&str) -> bool,
+    ) -> Result<Signatures> {
         let with_state = self.ids_with_state()?;
-        let awaits_state = |path: &str| !self.is_one_of_several && trainable.is_trained(path);
+        let awaits_state = |path: &str| !self.is_one_of_several && is_trained(path);
         let mut subjects = self.subjects(|path, id| with_state.contains(&id) || awaits_state(path));
         // An optimizer may be meant for matrices only, as Muon is, and panic on any other.
         let is_safe =

@@ -63,7 +63,7 @@ pub(crate) fn stage<M: Module, T: Serialize>(staging: &Path, run: &Run<M, T>) ->
             parameters: &parameters,
             is_one_of_several: !names.optimizers.is_empty(),
         };
-        let mut signed = to_cbor(&saved.sign(optimizer, &trainable)?)?;
+        let mut signed = to_cbor(&saved.sign(optimizer, |path| trainable.is_trained(path))?)?;
         signed.append(&mut after_signatures);
         sections.push((signatures, in_memory(signed)));
         sections.push((record, Box::new(File::open(path)?)));

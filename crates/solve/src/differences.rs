@@ -1,6 +1,6 @@
 //! The Hessian times a vector, from central differences of the gradient.
 
-use crate::oracle::{Oracle, Point};
+use crate::point::Point;
 use crate::vector::{dot, moved, norm, scaled};
 
 /// The differences to either side may disagree by this share. More means a pole or a kink in reach.
@@ -8,15 +8,20 @@ const DISAGREEMENT: f64 = 0.01;
 const SHRINK: f64 = 1.0 / 32.0;
 const MAX_TRIES: usize = 8;
 
-pub(crate) fn hessian_product(oracle: &mut Oracle<'_>, at: &Point, v: &[f64]) -> Vec<f64> {
-    let (length, precision) = (norm(v), oracle.precision());
+pub(crate) fn hessian_product(
+    mut evaluate: impl FnMut(Vec<f64>) -> Point,
+    precision: f64,
+    at: &Point,
+    v: &[f64],
+) -> Vec<f64> {
+    let length = norm(v);
     let size = dot(&at.x, v).abs() / length;
     // The cube root balances the rounding of a central difference against its truncation.
     let mut reach = precision.cbrt() * size.max(1.0);
     let mut best = (f64::INFINITY, vec![f64::NAN; v.len()]);
     for _ in 0..MAX_TRIES {
         let step = reach / length;
-        let [ahead, behind] = [step, -step].map(|step| oracle.point(moved(&at.x, step, v)));
+        let [ahead, behind] = [step, -step].map(|step| evaluate(moved(&at.x, step, v)));
         let is_in_the_domain = ahead.is_finite() && behind.is_finite();
         if is_in_the_domain {
             let change = moved(&ahead.gradient, -1.0, &behind.gradient);

@@ -11,6 +11,8 @@ mod matrix;
 mod module;
 mod noise;
 mod oracle;
+mod point;
+mod precision;
 mod problem;
 mod quadratic;
 mod run;

@@ -1,22 +1,10 @@
 //! A problem with its calls counted, and its missing derivatives filled in.
 
 use crate::differences;
-use crate::noise::Noise;
+use crate::point::Point;
+use crate::precision::Noise;
 use crate::vector::is_finite;
 use crate::{Evaluations, Problem, SolveError, Stop, SymmetricMatrix};
-
-#[derive(Clone)]
-pub(crate) struct Point {
-    pub x: Vec<f64>,
-    pub loss: f64,
-    pub gradient: Vec<f64>,
-}
-
-impl Point {
-    pub fn is_finite(&self) -> bool {
-        self.loss.is_finite() && is_finite(&self.gradient) && is_finite(&self.x)
-    }
-}
 
 pub(crate) struct Oracle<'a> {
     problem: &'a mut dyn Problem,
@@ -89,6 +77,7 @@ impl<'a> Oracle<'a> {
             self.evaluations.hessian_product += 1;
             return product;
         }
-        differences::hessian_product(self, at, v)
+        let precision = self.precision();
+        differences::hessian_product(|x| self.point(x), precision, at, v)
     }
 }

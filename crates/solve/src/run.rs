@@ -4,7 +4,8 @@ use std::ops::ControlFlow;
 
 use crate::direction::Guide;
 use crate::line_search::{Line, Previous};
-use crate::oracle::{Oracle, Point};
+use crate::oracle::Oracle;
+use crate::point::Point;
 use crate::tolerance::{Goal, Tolerance};
 use crate::{Direction, Iterate, LineSearch, Solution, Stop, noise, verdict};
 

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::error::{NON_NEGATIVE, Result};
-use crate::oracle::Point;
+use crate::point::Point;
 use crate::vector::{moved, norm};
 
 const DEFAULT: f64 = 1e-6;

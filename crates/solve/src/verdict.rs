@@ -3,7 +3,8 @@
 use faer::Side;
 
 use crate::Stop;
-use crate::oracle::{Oracle, Point};
+use crate::oracle::Oracle;
+use crate::point::Point;
 use crate::vector::{dot, moved, norm};
 
 const MAX_HALVINGS: usize = 100;

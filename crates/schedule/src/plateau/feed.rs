@@ -25,6 +25,15 @@ pub(super) struct Log {
     pub monitors: super::monitors::Monitors,
 }
 
+#[cfg(feature = "train")]
+impl Drop for Log {
+    fn drop(&mut self) {
+        if self.values.is_empty() {
+            self.monitors.warn_if_it_was_waiting();
+        }
+    }
+}
+
 impl MetricFeed {
     pub(super) fn new() -> Self {
         Self(Arc::default())
@@ -71,7 +80,12 @@ impl Fed {
 impl LrScheduler for Fed {
     fn step(&mut self) -> LearningRate {
         #[cfg(feature = "train")]
-        self.feed.log().check_that_it_can_be_fed();
+        {
+            let mut log = self.feed.log();
+            if log.values.is_empty() {
+                log.monitors.check_that_it_can_be_fed();
+            }
+        }
         self.catch_up(false).step()
     }
 

@@ -7,7 +7,6 @@ use burn::train::metric::store::{Aggregate, EventStoreClient, Split};
 use burn::train::metric::{Metric, MetricName};
 
 use super::MetricFeed;
-use super::monitors::Attachment;
 
 /// Feeds a plateau scheduler with the mean of a `Learner`'s metric after each epoch.
 ///
@@ -109,5 +108,34 @@ impl<S: EarlyStoppingStrategy> EarlyStoppingStrategy for PlateauMonitor<S> {
     fn should_stop(&mut self, epoch: usize, store: &EventStoreClient) -> bool {
         self.observe(epoch, store);
         self.strategy.should_stop(epoch, store)
+    }
+}
+
+/// A monitor's hold on the feed.
+#[derive(Debug)]
+struct Attachment {
+    feed: MetricFeed,
+    wraps_a_strategy: bool,
+}
+
+impl Attachment {
+    fn new(feed: &MetricFeed, wraps_a_strategy: bool) -> Self {
+        feed.log().monitors.attach();
+        Self {
+            feed: feed.clone(),
+            wraps_a_strategy,
+        }
+    }
+}
+
+impl Clone for Attachment {
+    fn clone(&self) -> Self {
+        Self::new(&self.feed, self.wraps_a_strategy)
+    }
+}
+
+impl Drop for Attachment {
+    fn drop(&mut self) {
+        self.feed.log().monitors.detach(self.wraps_a_strategy);
     }
 }

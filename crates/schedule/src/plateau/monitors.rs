@@ -3,8 +3,6 @@
 //! A `Learner` with no checkpointers drops its checkpointing strategy before the first step. That
 //! is the only sign that a monitor there will not be called.
 
-use super::feed::{Log, MetricFeed};
-
 const ADVICE: &str = "a `Learner` with no checkpointers never calls its checkpointing strategy, \
     so give it checkpointers, or pass the monitor to `early_stopping`";
 
@@ -17,53 +15,31 @@ pub(super) struct Monitors {
     stepped_since: bool,
 }
 
-/// A monitor's hold on the feed.
-#[derive(Debug)]
-pub(super) struct Attachment {
-    pub feed: MetricFeed,
-    pub wraps_a_strategy: bool,
-}
-
-impl Attachment {
-    pub fn new(feed: &MetricFeed, wraps_a_strategy: bool) -> Self {
-        feed.log().monitors.alive += 1;
-        Self {
-            feed: feed.clone(),
-            wraps_a_strategy,
-        }
+impl Monitors {
+    pub fn attach(&mut self) {
+        self.alive += 1;
     }
-}
 
-impl Clone for Attachment {
-    fn clone(&self) -> Self {
-        Self::new(&self.feed, self.wraps_a_strategy)
+    pub fn detach(&mut self, wrapped_a_strategy: bool) {
+        self.alive -= 1;
+        self.lost_one |= wrapped_a_strategy;
     }
-}
 
-impl Drop for Attachment {
-    fn drop(&mut self) {
-        let monitors = &mut self.feed.log().monitors;
-        monitors.alive -= 1;
-        monitors.lost_one |= self.wraps_a_strategy;
-    }
-}
-
-impl Log {
-    pub(super) fn check_that_it_can_be_fed(&mut self) {
-        if self.monitors.lost_one && self.values.is_empty() {
+    /// At a step of a scheduler that has had no metric yet.
+    pub fn check_that_it_can_be_fed(&mut self) {
+        if self.lost_one {
             assert!(
-                self.monitors.alive > 0,
+                self.alive > 0,
                 "the plateau monitor was dropped unused, so the rate would never change: {ADVICE}"
             );
-            self.monitors.stepped_since = true;
+            self.stepped_since = true;
         }
     }
-}
 
-/// A clone that the caller merely kept looks like one that the `Learner` will call, until the end.
-impl Drop for Log {
-    fn drop(&mut self) {
-        if self.monitors.stepped_since && self.values.is_empty() {
+    /// At the end of a scheduler that never had a metric. Until then, a clone that the caller merely
+    /// kept looks like one that the `Learner` will call.
+    pub fn warn_if_it_was_waiting(&self) {
+        if self.stepped_since {
             eprintln!("warning: the plateau scheduler never got its metric: {ADVICE}");
         }
     }

@@ -2,7 +2,8 @@
 
 use super::Guide;
 use crate::Stop;
-use crate::oracle::{Oracle, Point};
+use crate::oracle::Oracle;
+use crate::point::Point;
 use crate::vector::{bring_into_range, dot, is_finite, moved, scaled};
 
 /// The gradient, and the gradient and direction of the step before.

@@ -5,7 +5,8 @@ use rand::{RngExt, SeedableRng};
 
 use super::Guide;
 use crate::Stop;
-use crate::oracle::{Oracle, Point};
+use crate::oracle::Oracle;
+use crate::point::Point;
 use crate::vector::{dot, moved, norm, scaled};
 
 pub(super) struct Gradient {

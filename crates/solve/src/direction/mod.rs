@@ -7,7 +7,8 @@ mod quasi_newton;
 
 use crate::ball::Ball;
 use crate::error::{FRACTION, NON_NEGATIVE, POSITIVE, Result};
-use crate::oracle::{Oracle, Point};
+use crate::oracle::Oracle;
+use crate::point::Point;
 use crate::{LineSearch, Stop};
 use conjugate::Conjugate;
 use gradient::{Gradient, Noisy};

@@ -4,7 +4,8 @@ use faer::linalg::solvers::Solve;
 use faer::{Col, ColRef, Side};
 
 use super::Guide;
-use crate::oracle::{Oracle, Point};
+use crate::oracle::Oracle;
+use crate::point::Point;
 use crate::vector::norm;
 use crate::{Stop, SymmetricMatrix};
 

@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 
 use super::Guide;
 use crate::Stop;
-use crate::oracle::{Oracle, Point};
+use crate::oracle::Oracle;
+use crate::point::Point;
 use crate::vector::{add_scaled, add_scaled_then_dot, dot, moved, norm, scaled};
 
 /// A step s, and the change y of the gradient over it.

@@ -2,7 +2,8 @@
 
 use crate::Stop;
 use crate::ball::Ball;
-use crate::oracle::{Oracle, Point};
+use crate::oracle::Oracle;
+use crate::point::Point;
 use crate::vector::{bring_into_range, dot, moved, norm};
 
 pub(crate) struct Trial {
