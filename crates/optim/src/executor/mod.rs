@@ -8,6 +8,7 @@ mod levels;
 mod matrix;
 mod ops;
 mod squares;
+mod trace;
 mod update;
 
 use burn::backend::{DispatchTensor, TensorMetadata};

@@ -14,3 +14,12 @@ pub(super) fn root(sum: f64, dtype: DType, scaled_squares: impl FnOnce(f64) -> f
     };
     scaled_squares(scale).sqrt() / scale
 }
+
+/// The same for a `sum` that was taken in f64, whose range only the squares of f64 values can leave.
+#[cfg(any(feature = "flex", feature = "ndarray"))]
+pub(super) fn root_of_wide(sum: f64, of_f64: bool, scaled_squares: impl FnOnce(f64) -> f64) -> f64 {
+    match of_f64 {
+        true => root(sum, DType::F64, scaled_squares),
+        false => sum.sqrt(),
+    }
+}

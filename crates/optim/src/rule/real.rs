@@ -10,6 +10,10 @@ pub(crate) const MAX_NORMS: usize = 2;
 /// A value stands for any number of elements: a SIMD register on a CPU, a whole tensor elsewhere. It
 /// is computed in f32, or in f64 for an f64 parameter. Constants are `f64`, and go on the right.
 ///
+/// Every method means the same on every device, also for infinite and NaN arguments, and none panics on
+/// a value. The operators are those of IEEE 754. A constant is first rounded to the type of the
+/// arithmetic, so in f32 one beyond its range is infinite.
+///
 /// Only Descent implements this trait, so it can gain operations.
 pub trait Real:
     Primitives
@@ -26,7 +30,7 @@ pub trait Real:
     /// `value` in every element, whatever `self` holds.
     fn constant(self, value: f64) -> Self;
 
-    /// The square root.
+    /// The square root, which is NaN below zero.
     fn sqrt(self) -> Self;
 
     /// The magnitude.
@@ -35,19 +39,21 @@ pub trait Real:
     /// −1, 0 or 1. A NaN stays one.
     fn sign(self) -> Self;
 
-    /// `other` where it is greater, else `self`.
+    /// `other` where it is greater, else `self`. So a NaN `self` stays, and a NaN `other` is ignored.
     fn max(self, other: Self) -> Self;
 
-    /// `other` where it is less, else `self`.
+    /// `other` where it is less, else `self`. So a NaN `self` stays, and a NaN `other` is ignored.
     #[inline(always)]
     fn min(self, other: Self) -> Self {
         -(-self).max(-other)
     }
 
-    /// The nearest value from `low` to `high`.
+    /// The nearest value from `low` to `high`: the [`max`](Self::max) with `low`, then the
+    /// [`min`](Self::min) with `high`. So crossed bounds give `high`, a NaN bound is ignored, and a NaN
+    /// `self` stays.
     fn clamp(self, low: f64, high: f64) -> Self;
 
-    /// `otherwise` where `self` is zero or less, else `then`.
+    /// `otherwise` where `self` is zero or less, else `then`, which a NaN gives too.
     #[inline(always)]
     fn if_positive(self, then: Self, otherwise: Self) -> Self {
         self.if_above(0.0, then, otherwise)
@@ -59,7 +65,8 @@ pub trait Real:
         self * decay + sample * (1.0 - decay)
     }
 
-    /// The Euclidean norm over the whole tensor, in every element.
+    /// The Euclidean norm over the whole tensor, in every element. An infinite entry, as in a mask,
+    /// counts as zero. A NaN makes the norm NaN.
     ///
     /// # Panics
     ///
@@ -67,7 +74,7 @@ pub trait Real:
     /// and takes none of a value that depends on another.
     #[inline(always)]
     fn norm(self) -> Self {
-        let Norm { scale, length } = self.norm_in_parts();
+        let Norm { scale, length } = self.finite_part().norm_in_parts();
         length / scale
     }
 }

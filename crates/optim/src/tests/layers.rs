@@ -24,20 +24,38 @@ fn code_in(path: &Path) -> String {
         .collect()
 }
 
-#[test]
-fn each_layer_uses_only_those_below_it() {
-    for (height, layer) in LAYERS.iter().enumerate() {
-        let code = code_in(
-            &Path::new(env!("CARGO_MANIFEST_DIR"))
-                .join("src")
-                .join(layer),
+/// Each of `parts` of `folder` names only itself and those before it, after `prefix`.
+fn check_order(folder: &str, prefix: &str, parts: &[&str]) {
+    for (height, part) in parts.iter().enumerate() {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join(folder)
+            .join(part);
+        let code = code_in(&if path.is_dir() {
+            path
+        } else {
+            path.with_extension("rs")
+        });
+        assert!(
+            !code.contains("super::super"),
+            "`{part}` hides what it uses"
         );
-        for path in code.split("crate::").skip(1) {
+        for path in code.split(prefix).skip(1) {
             let used = path.split(|c: char| !c.is_alphanumeric()).next().unwrap();
             assert!(
-                LAYERS[..=height].contains(&used),
-                "`{layer}` uses `crate::{used}`"
+                parts[..=height].contains(&used),
+                "`{part}` uses `{prefix}{used}`"
             );
         }
     }
+}
+
+#[test]
+fn each_layer_uses_only_those_below_it() {
+    check_order("src", "crate::", &LAYERS);
+}
+
+#[test]
+fn each_room_of_the_cpu_executor_uses_only_those_before_it() {
+    let rooms = ["simd", "threads", "layout", "kernel", "reduce", "matrix"];
+    check_order("src/executor/cpu", "crate::executor::cpu::", &rooms);
 }

@@ -16,6 +16,7 @@ mod loss_scale;
 mod matrices;
 mod norms;
 mod options;
+mod real;
 mod records;
 mod reference;
 mod state;

@@ -1,13 +1,12 @@
-//! Spreads a large tensor over Rayon's threads.
+//! When and how work is shared among Rayon's threads.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::buffers::Buffers;
-use super::host::Stored;
-use super::pass::{Sums, add};
+/// In a browser the standard library has no clock, and asking for the time traps.
+const CAN_SHARE: bool = !cfg!(all(target_family = "wasm", target_os = "unknown"));
 
 /// A thread that is awake is worth this many elements, counted over all tensors of the step.
 const ELEMENTS_PER_THREAD: usize = 200_000;
@@ -22,8 +21,8 @@ const SERIES: Duration = Duration::from_micros(150);
 pub(super) const PART: usize = 1 << 14;
 
 /// The threads for a piece of work, until it is dropped.
-struct Crew {
-    threads: usize,
+pub(super) struct Crew {
+    pub threads: usize,
     could_share: bool,
 }
 
@@ -33,8 +32,12 @@ thread_local! {
 }
 
 impl Crew {
-    fn for_elements(elements: usize) -> Self {
-        let useful = elements / ELEMENTS_PER_THREAD;
+    pub fn for_elements(elements: usize) -> Self {
+        let useful = if CAN_SHARE {
+            elements / ELEMENTS_PER_THREAD
+        } else {
+            1
+        };
         let is_in_a_series = || LAST_END.get().is_some_and(|end| end.elapsed() < SERIES);
         let shares = useful > 1 && (elements >= WORTH_WAKING || is_in_a_series());
         let threads = if shares {
@@ -57,51 +60,6 @@ impl Drop for Crew {
     }
 }
 
-/// Works on one part.
-pub(super) type Worker<'w, F, X, G> = &'w mut dyn FnMut(Buffers<'_, F, X, G>) -> Sums;
-
-/// Called once on each thread, where it sets a worker up and hands it to its argument.
-type Shift<'s, F, X, G> = &'s (dyn Fn(&mut dyn FnMut(Worker<'_, F, X, G>)) + Sync);
-
-/// Works on `buffers` in parts of `part` elements. All of it is as much work as `load` elements.
-pub(super) fn share<F: Stored, X: Stored, G: Stored>(
-    mut buffers: Buffers<'_, F, X, G>,
-    part: usize,
-    load: usize,
-    shift: Shift<'_, F, X, G>,
-) -> Sums {
-    let crew = Crew::for_elements(load);
-    let threads = crew.threads;
-    if threads == 1 {
-        let mut total = Sums::default();
-        shift(&mut |work| {
-            while let Some(part) = buffers.next(part) {
-                total = add(total, work(part));
-            }
-        });
-        return total;
-    }
-
-    let mut sums = vec![Sums::default(); buffers.len().div_ceil(part)];
-    let queue = Mutex::new((buffers, &mut sums[..]));
-    // Long stretches first, which prefetch well; short ones last, so that all finish together.
-    let next_stretch = || {
-        let (buffers, sums) = &mut *queue.lock().unwrap_or_else(PoisonError::into_inner);
-        let parts = sums.len().div_ceil(2 * threads);
-        Some((buffers.next(parts * part)?, sums.split_off_mut(..parts)?))
-    };
-    on_threads(threads, &|| {
-        shift(&mut |work| {
-            while let Some((mut stretch, sums)) = next_stretch() {
-                for (part, sums) in std::iter::from_fn(|| stretch.next(part)).zip(sums) {
-                    *sums = work(part);
-                }
-            }
-        });
-    });
-    sums.into_iter().fold(Sums::default(), add)
-}
-
 /// Does `work` on each of `items`, which hold `elements` in all.
 pub(super) fn for_each<T: Send>(items: &mut [T], elements: usize, work: impl Fn(&mut T) + Sync) {
     let crew = Crew::for_elements(elements);
@@ -120,7 +78,7 @@ pub(super) fn for_each<T: Send>(items: &mut [T], elements: usize, work: impl Fn(
     });
 }
 
-fn on_threads(threads: usize, work: &(dyn Fn() + Sync)) {
+pub(super) fn on_threads(threads: usize, work: &(dyn Fn() + Sync)) {
     let busy = AtomicUsize::new(threads - 1);
     // The caller works too: its core is awake and has the gradient in its cache.
     rayon::in_place_scope(|scope| {

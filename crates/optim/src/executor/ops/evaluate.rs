@@ -5,7 +5,7 @@ use burn::backend::{Dispatch, DispatchTensor, TensorMetadata, get_or_init_device
 use burn::tensor::BoolDType;
 
 use super::reduce;
-use super::trace::{Binary, Node, Unary};
+use crate::executor::trace::{Binary, Node, Unary};
 use crate::state::largest;
 
 /// Returns the values of the nodes `wanted`, in the shape of the first input. `inputs` holds those

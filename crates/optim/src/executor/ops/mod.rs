@@ -6,10 +6,10 @@ mod matrix;
 mod packing;
 mod reduce;
 mod residue;
-mod trace;
 
 use burn::backend::{DispatchTensor, TensorMetadata};
 
+use super::trace::{Node, Trace, Traced};
 use super::update::with_decay;
 use super::{Around, Factor, Operands, Update};
 use crate::rule::{Primitives, Real, Rule};
@@ -19,7 +19,6 @@ pub(super) use fence::fence;
 pub(super) use matrix::mean_squares;
 pub(crate) use packing::CODEC;
 pub(super) use reduce::norm;
-use trace::{Node, Trace, Traced};
 
 pub(super) fn run<R: Rule<N>, const N: usize>(
     update: &Update<R, N>,

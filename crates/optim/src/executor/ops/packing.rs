@@ -7,8 +7,8 @@ use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Device, FloatDType, Int, IntDType, Shape, Tensor, s};
 
 use super::evaluate::evaluate;
-use super::trace::{Trace, Traced};
 use crate::executor::levels::{self, Dither};
+use crate::executor::trace::{Trace, Traced};
 use crate::state::{BLOCK, Code, Codec, Packed};
 
 pub(crate) const CODEC: Codec = Codec { unpack, pack };

@@ -3,13 +3,11 @@
 use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
-use super::host::Stored;
-use super::isa::Isa;
-use super::reader::close_gaps;
-use super::single::Single;
-use super::threads::{self, PART};
-use super::{accepts, host};
 use crate::executor::Factor;
+use crate::executor::cpu::layout::host::{self, accepts};
+use crate::executor::cpu::layout::{Stored, close_gaps};
+use crate::executor::cpu::simd::{Isa, Single};
+use crate::executor::cpu::threads::{self, PART};
 
 fn elements<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) -> &mut [E] {
     close_gaps::<E>(isa, tensor);

@@ -6,17 +6,14 @@ use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 
 use super::buffers::Buffers;
-use super::host::Stored;
-use super::isa::Isa;
-use super::prefetch::Prefetch;
-use super::register::{F32s, F64s, Pair, Register};
-use super::vector::{Norms, Vector};
 use crate::executor::Update;
+use crate::executor::cpu::layout::Stored;
+use crate::executor::cpu::simd::{F32s, F64s, Isa, Norms, Pair, Prefetch, Register, Vector};
 use crate::rule::{MAX_NORMS, Norm, Rule};
 use crate::state::AVERAGE;
 
 /// A whole number of vectors in every instruction set and float type.
-pub(super) const GROUP: usize = 32;
+pub(crate) const GROUP: usize = 32;
 
 /// What a pass over the buffers does.
 #[derive(Clone, Copy)]
@@ -48,7 +45,7 @@ pub(crate) type GroupSums = [[f64; GROUP]; MAX_NORMS];
 
 /// An [`Update`] behind a pointer, so that only the loop itself is compiled once per rule.
 /// The buffers' length is a multiple of [`GROUP`].
-pub(in crate::executor) trait Kernel: Sync {
+pub(crate) trait Kernel: Sync {
     fn run_f32(&self, plan: Plan, buffers: Buffers<'_, f32>, sums: &mut GroupSums);
 
     fn run_f64(&self, plan: Plan, buffers: Buffers<'_, f64>, sums: &mut GroupSums);
@@ -75,7 +72,7 @@ impl<R: Rule<N>, const N: usize> Kernel for Update<R, N> {
 }
 
 /// A type that the kernel computes in.
-pub(super) trait Float:
+pub(crate) trait Float:
     Stored + Into<f64> + Add<Output = Self> + Mul<Output = Self>
 {
     fn run(kernel: &dyn Kernel, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums);

@@ -4,7 +4,7 @@ use bytemuck::{NoUninit, Pod, Zeroable, bytes_of};
 use pulp::Simd;
 
 /// Its operations are exactly rounded, and answer a NaN in the same way on every processor.
-pub(super) trait Register: Copy {
+pub(crate) trait Register: Copy {
     type Simd: Simd;
     /// The lanes as they lie in memory, at any alignment.
     type Lanes: Pod;
@@ -41,7 +41,7 @@ pub(super) trait Register: Copy {
 macro_rules! register {
     ($name:ident, $float:ident, $lanes:ident, $mask:ident) => { pastey::paste! {
         #[derive(Clone, Copy)]
-        pub(super) struct $name<S: Simd>(S, S::$lanes);
+        pub(crate) struct $name<S: Simd>(S, S::$lanes);
 
         impl<S: Simd> Register for $name<S> {
             type Simd = S;
@@ -107,7 +107,7 @@ register!(F64s, f64, f64s, m64s);
 /// Two registers as one. They share the branches of a rule, and each works while the other waits for
 /// its root or its division.
 #[derive(Clone, Copy)]
-pub(super) struct Pair<R>(R, R);
+pub(crate) struct Pair<R>(R, R);
 
 macro_rules! on_both {
     ($($method:ident($($other:ident),*))*) => {$(

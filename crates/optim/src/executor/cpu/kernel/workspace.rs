@@ -1,20 +1,17 @@
 //! Decides where a step reads and writes, so that it copies no tensor that it can do without.
 
-use burn::backend::ops::FloatTensorOps;
-use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
-use burn::tensor::{DType, TensorData};
+use burn::backend::{DispatchTensor, TensorMetadata};
+use burn::tensor::DType;
 use bytemuck::cast_slice_mut;
-use half::{bf16, f16};
 
-use super::buffers::Buffers;
-use super::factored::factored;
-use super::host::{self, Stored};
-use super::kernel::Float;
-use super::packing::{self, Stretch};
+use super::buffers::{Buffers, Stretch};
+use super::packing;
 use super::pass::{Pass, Sums, add};
-use super::reader::Reader;
-use super::threads::{self, PART, Worker};
+use super::run::Float;
+use super::share::{Worker, share};
 use crate::executor::Operands;
+use crate::executor::cpu::layout::{Reader, Stored, factored, host, zeros_like};
+use crate::executor::cpu::threads::PART;
 use crate::state::{Packed, Places, cast, is_half, working_type};
 
 pub(super) struct Workspace<'a> {
@@ -113,7 +110,7 @@ impl<'a> Workspace<'a> {
         };
         let load = buffers.total_len();
         let Some(mut reader) = reader else {
-            return threads::share(buffers, PART, load, &|drain| {
+            return share(buffers, PART, load, &|drain| {
                 drain(&mut |part| work(pass, part))
             });
         };
@@ -137,18 +134,6 @@ impl<'a> Workspace<'a> {
             });
         };
         // The reader is about as much work again.
-        threads::share(buffers, PART.max(reader.block), 2 * load, &in_blocks)
+        share(buffers, PART.max(reader.block), 2 * load, &in_blocks)
     }
-}
-
-/// Flex's own zeros are copied once more, to align them.
-pub(in crate::executor) fn zeros_like(tensor: &DispatchTensor, dtype: DType) -> DispatchTensor {
-    let (shape, len) = (tensor.shape(), tensor.shape().num_elements());
-    let data = match dtype {
-        DType::F64 => TensorData::new(vec![0_f64; len], shape),
-        DType::F16 => TensorData::new(vec![f16::ZERO; len], shape),
-        DType::BF16 => TensorData::new(vec![bf16::ZERO; len], shape),
-        _ => TensorData::new(vec![0_f32; len], shape),
-    };
-    Dispatch::float_from_data(data, &tensor.device())
 }

@@ -8,7 +8,7 @@ use crate::rule::{Norm, Primitives, Real, derived_operators};
 const ROUNDER: f32 = (3 << 22) as f32;
 
 #[derive(Clone, Copy)]
-pub(super) struct Single(pub f32);
+pub(crate) struct Single(pub f32);
 
 impl Single {
     /// The lowest byte of `word`. After a cast, the compiler would square it as a whole number, one

@@ -140,7 +140,9 @@ impl Real for Traced<'_> {
     }
 
     fn clamp(self, low: f64, high: f64) -> Self {
-        self.unary(Unary::Clamp(low, high))
+        // Burn's own panics on bounds that are crossed or NaN. Rust's `min` and `max` ignore a NaN.
+        let high = high.min(f64::INFINITY);
+        self.unary(Unary::Clamp(low.max(f64::NEG_INFINITY).min(high), high))
     }
 }
 

@@ -10,7 +10,7 @@ use crate::rule::{MAX_NORMS, Norm, Primitives, Real, derived_operators};
 
 /// Answers a rule's calls for norms, and notes what they were asked of. One pass over the tensor
 /// adds those up, and the next has the answers. Where a rule asks for none, it compiles to nothing.
-pub(super) struct Norms<L> {
+pub(crate) struct Norms<L> {
     answers: [Norm<f64>; MAX_NORMS],
     calls: Cell<usize>,
     pub asked_of: [Cell<L>; MAX_NORMS],
@@ -35,7 +35,7 @@ impl<L: Pod> Norms<L> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Vector<'a, R: Register> {
+pub(crate) struct Vector<'a, R: Register> {
     pub register: R,
     pub norms: &'a Norms<R::Lanes>,
 }

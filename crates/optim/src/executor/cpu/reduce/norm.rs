@@ -7,10 +7,10 @@ use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 use half::{bf16, f16};
 
-use super::half::Widen;
-use super::isa::Isa;
-use super::reader::unordered;
-use super::{root, threads};
+use crate::executor::cpu::layout::{Widen, unordered};
+use crate::executor::cpu::simd::Isa;
+use crate::executor::cpu::threads;
+use crate::executor::squares::root_of_wide;
 
 /// Independent sums, enough to keep the widest processor's adders busy.
 const SUMS: usize = 32;
@@ -46,7 +46,7 @@ pub(in crate::executor) fn norm(isa: Isa, tensors: &mut [DispatchTensor]) -> f64
         });
         sums.iter().fold(0.0, |total, (_, sum)| total + sum)
     };
-    root(squares(1.0), of_f64, squares)
+    root_of_wide(squares(1.0), of_f64, squares)
 }
 
 impl Part<'_> {

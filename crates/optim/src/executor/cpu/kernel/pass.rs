@@ -1,7 +1,7 @@
 //! Runs the kernel over buffers of any length.
 
 use super::buffers::Buffers;
-use super::kernel::{Float, GROUP, GroupSums, Kernel, Plan, Task};
+use super::run::{Float, GROUP, GroupSums, Kernel, Plan, Task};
 use crate::rule::MAX_NORMS;
 
 /// The sums of squares that [`Task::Measure`] finds.

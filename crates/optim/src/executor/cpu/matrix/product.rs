@@ -1,6 +1,6 @@
 //! Matrix products, by the library that Flex uses for its own.
 
-use super::kernel::Float;
+use crate::executor::cpu::kernel::Float;
 
 /// A matrix within a slice.
 #[derive(Clone, Copy)]

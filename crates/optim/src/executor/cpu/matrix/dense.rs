@@ -6,9 +6,11 @@ use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, TensorData};
 
-use super::kernel::Float;
 use super::product::{View, multiply};
-use super::{host, symmetric, threads};
+use super::symmetric;
+use crate::executor::cpu::kernel::Float;
+use crate::executor::cpu::layout::host;
+use crate::executor::cpu::threads;
 use crate::executor::{Matrix, MatrixEquation};
 
 /// The rows that a thread takes at a time. They do not depend on the threads, so neither do the bits.

@@ -7,18 +7,20 @@
 #[cfg(feature = "ndarray")]
 use burn::backend::ndarray::NdArrayTensor;
 use burn::backend::{BackendTensor, DispatchTensor, DispatchTensorKind, TensorMetadata};
-use burn::tensor::Element;
+use burn::tensor::DType;
 #[cfg(feature = "flex")]
 use burn::{backend::flex::FlexTensor, tensor::Bytes};
-use bytemuck::Pod;
 
+use super::element::Stored;
 use super::swapped::{self, Swapped};
+use crate::state::working_type;
 
-pub(crate) trait Stored: Element + Pod {}
+/// Whether the kernel can work on it.
+pub(crate) fn accepts(tensor: &DispatchTensor) -> bool {
+    matches!(working_type(tensor.dtype()), DType::F32 | DType::F64) && is_reachable(tensor)
+}
 
-impl<E: Element + Pod> Stored for E {}
-
-pub(super) fn is_reachable(tensor: &DispatchTensor) -> bool {
+fn is_reachable(tensor: &DispatchTensor) -> bool {
     match &tensor.kind {
         #[cfg(feature = "flex")]
         DispatchTensorKind::Flex(BackendTensor::Float(_)) => true,
@@ -28,7 +30,7 @@ pub(super) fn is_reachable(tensor: &DispatchTensor) -> bool {
     }
 }
 
-pub(super) fn read<E: Stored>(tensor: &mut DispatchTensor) -> &[E] {
+pub(crate) fn read<E: Stored>(tensor: &mut DispatchTensor) -> &[E] {
     make_row_major(tensor);
     let elements = match &mut tensor.kind {
         #[cfg(feature = "flex")]
@@ -45,7 +47,7 @@ pub(super) fn read<E: Stored>(tensor: &mut DispatchTensor) -> &[E] {
 }
 
 /// `None` unless the elements lie side by side, each once.
-pub(super) fn in_memory_order<E: Stored>(tensor: &DispatchTensor) -> Option<&[E]> {
+pub(crate) fn in_memory_order<E: Stored>(tensor: &DispatchTensor) -> Option<&[E]> {
     match &tensor.kind {
         #[cfg(feature = "flex")]
         DispatchTensorKind::Flex(BackendTensor::Float(tensor)) => {
@@ -70,7 +72,7 @@ pub(super) fn in_memory_order<E: Stored>(tensor: &DispatchTensor) -> Option<&[E]
 }
 
 /// Whether [`swapped`] can read it.
-pub(super) fn is_swapped(tensor: &DispatchTensor) -> bool {
+pub(crate) fn is_swapped(tensor: &DispatchTensor) -> bool {
     #[cfg(feature = "ndarray")]
     macro_rules! of_array {
         ($array:ident) => {{
@@ -95,7 +97,7 @@ pub(super) fn is_swapped(tensor: &DispatchTensor) -> bool {
     }
 }
 
-pub(super) fn swapped<E: Stored>(tensor: &DispatchTensor) -> Swapped<'_, E> {
+pub(crate) fn swapped<E: Stored>(tensor: &DispatchTensor) -> Swapped<'_, E> {
     let (elements, strides) = match &tensor.kind {
         #[cfg(feature = "flex")]
         DispatchTensorKind::Flex(BackendTensor::Float(flex)) => (
@@ -120,7 +122,7 @@ pub(super) fn swapped<E: Stored>(tensor: &DispatchTensor) -> Swapped<'_, E> {
 }
 
 /// Whether writing it takes no copy.
-pub(super) fn is_exclusive(tensor: &DispatchTensor) -> bool {
+pub(crate) fn is_exclusive(tensor: &DispatchTensor) -> bool {
     match &tensor.kind {
         #[cfg(feature = "flex")]
         DispatchTensorKind::Flex(BackendTensor::Float(tensor)) => {
@@ -144,7 +146,7 @@ fn is_window(tensor: &FlexTensor) -> bool {
 }
 
 /// The elements in any order, which on Flex takes no copy if they lie side by side.
-pub(super) fn write_unordered<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
+pub(crate) fn write_unordered<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
     #[cfg(feature = "flex")]
     if matches!(tensor.kind, DispatchTensorKind::Flex(_))
         && is_exclusive(tensor)
@@ -159,7 +161,7 @@ pub(super) fn write_unordered<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E
 }
 
 /// Both backends copy a buffer that someone else holds before they lend it for writing.
-pub(super) fn write<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
+pub(crate) fn write<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
     make_row_major(tensor);
     let elements = match &mut tensor.kind {
         #[cfg(feature = "flex")]
@@ -194,7 +196,7 @@ pub(super) fn write<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
     elements.expect("the optimizer state must be on the parameter's device")
 }
 
-pub(super) fn make_row_major(tensor: &mut DispatchTensor) {
+pub(crate) fn make_row_major(tensor: &mut DispatchTensor) {
     // Burn does not export the type of NdArray's storage, so this cannot be a function.
     #[cfg(feature = "ndarray")]
     macro_rules! standardize {

@@ -1,6 +1,6 @@
 //! One block of values to and from its words, in loops that the compiler vectorizes.
 
-use super::single::Single;
+use crate::executor::cpu::simd::Single;
 use crate::executor::levels::{self, Dither};
 use crate::rule::Real;
 use crate::state::{BLOCK, Code};

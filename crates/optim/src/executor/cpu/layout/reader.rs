@@ -6,16 +6,16 @@ use burn::tensor::{DType, TensorData};
 use bytemuck::cast_slice_mut;
 use half::{bf16, f16};
 
-use super::half::Widen;
-use super::host::{self, Stored};
-use super::isa::Isa;
+use super::element::{Stored, Widen};
+use super::host;
 use super::swapped::BAND;
-use super::threads;
+use crate::executor::cpu::simd::Isa;
+use crate::executor::cpu::threads;
 
 /// Fills a block with the elements from an index on, counted row by row.
 type Fill<'a, G> = Box<dyn Fn(usize, &mut [G]) + Sync + 'a>;
 
-pub(super) struct Reader<'a, G> {
+pub(crate) struct Reader<'a, G> {
     pub fill: Fill<'a, G>,
     /// The length of block that suits it.
     pub block: usize,
@@ -89,12 +89,12 @@ impl<'a, G: Stored> Reader<'a, G> {
 }
 
 /// The elements in any order. A tensor with gaps between them is first replaced by a copy.
-pub(super) fn unordered<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) -> &[E] {
+pub(crate) fn unordered<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) -> &[E] {
     close_gaps::<E>(isa, tensor);
     host::in_memory_order(tensor).expect("its gaps were closed")
 }
 
-pub(super) fn close_gaps<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) {
+pub(crate) fn close_gaps<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) {
     if host::in_memory_order::<E>(tensor).is_some() {
         return;
     }

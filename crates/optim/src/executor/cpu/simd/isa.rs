@@ -47,13 +47,13 @@ impl Isa {
     /// Runs `work`, which is marked `#[inline(always)]`, as compiled for this instruction set. A closure
     /// that went to [`run`](Self::run) itself would be called through a shim that is not inlined.
     #[inline(always)]
-    pub(super) fn with<T>(self, work: impl FnOnce() -> T) -> T {
+    pub(crate) fn with<T>(self, work: impl FnOnce() -> T) -> T {
         self.run(work)
     }
 
     /// Runs `op` as compiled for this instruction set.
     #[inline(always)]
-    pub(super) fn run<Op: WithSimd>(self, op: Op) -> Op::Output {
+    pub(crate) fn run<Op: WithSimd>(self, op: Op) -> Op::Output {
         match self.0 {
             // 128-bit arrays, which the compiler maps to what every processor of the target has.
             Arch::Scalar => Scalar128b.vectorize(op),

@@ -1,7 +1,10 @@
 use std::mem::take;
 
-use super::packing::Stretch;
-use crate::state::PLACES;
+use bytemuck::cast_slice_mut;
+
+use crate::executor::cpu::layout::host;
+use crate::executor::levels::Dither;
+use crate::state::{BLOCK, Code, PLACES, Packed};
 
 /// The same stretch of every tensor of a step. The arithmetic is in `F`; the parameter and the
 /// gradient are stored as `X` and `G`. State that is not kept is an empty slice.
@@ -60,8 +63,39 @@ impl<'a, F, X, G> Buffers<'a, F, X, G> {
     }
 }
 
+/// A stretch of a [`Packed`] tensor.
+pub(crate) struct Stretch<'a> {
+    pub place: usize,
+    pub code: Code,
+    pub dither: Dither,
+    pub words: &'a mut [u32],
+    pub units: &'a mut [f32],
+}
+
+impl<'a> Stretch<'a> {
+    pub(super) fn of(packed: &'a mut Packed) -> Self {
+        Self {
+            place: packed.place,
+            code: packed.code,
+            dither: Dither::of(packed),
+            words: cast_slice_mut::<i32, u32>(host::write(&mut packed.words)),
+            units: packed.units.as_mut().map(host::write).unwrap_or_default(),
+        }
+    }
+
+    /// Splits off the blocks of the first `count` elements.
+    pub(super) fn next(&mut self, count: usize) -> Self {
+        let blocks = count.div_ceil(BLOCK);
+        Self {
+            words: split_off(&mut self.words, blocks * self.code.words_in_a_block()),
+            units: split_off(&mut self.units, blocks),
+            ..*self
+        }
+    }
+}
+
 #[inline]
-pub(super) fn split_off<'a, E>(slice: &mut &'a mut [E], count: usize) -> &'a mut [E] {
+fn split_off<'a, E>(slice: &mut &'a mut [E], count: usize) -> &'a mut [E] {
     let count = count.min(slice.len());
     let (front, rest) = take(slice).split_at_mut(count);
     *slice = rest;

@@ -4,16 +4,13 @@ use std::mem::take;
 
 use bytemuck::{Pod, cast_slice_mut};
 
-use super::buffers::{Buffers, split_off};
+use super::buffers::{Buffers, Stretch};
 use super::codes::{Block, from_bf16, from_bytes, to_bf16, to_bytes, unit_of};
-use super::host;
-use super::isa::Isa;
-use super::kernel::Plan;
 use super::pass::{Pass, Sums, add};
-use super::prefetch::Prefetch;
-use super::single::Single;
+use super::run::Plan;
+use crate::executor::cpu::simd::{Isa, Prefetch, Single};
 use crate::executor::levels::{self, Dither, PACKED_RESIDUE_SHARE};
-use crate::state::{BLOCK, Code, Packed, RESIDUE};
+use crate::state::{BLOCK, Code, RESIDUE};
 
 /// The elements that are unpacked together. They stay in the first-level cache.
 const STAGE: usize = 4 * BLOCK;
@@ -21,36 +18,7 @@ const STAGE: usize = 4 * BLOCK;
 /// How many elements before their turn words are asked for.
 const AHEAD: usize = 2 * STAGE;
 
-/// A stretch of a [`Packed`] tensor.
-pub(crate) struct Stretch<'a> {
-    place: usize,
-    code: Code,
-    dither: Dither,
-    words: &'a mut [u32],
-    units: &'a mut [f32],
-}
-
-impl<'a> Stretch<'a> {
-    pub(super) fn of(packed: &'a mut Packed) -> Self {
-        Self {
-            place: packed.place,
-            code: packed.code,
-            dither: Dither::of(packed),
-            words: cast_slice_mut::<i32, u32>(host::write(&mut packed.words)),
-            units: packed.units.as_mut().map(host::write).unwrap_or_default(),
-        }
-    }
-
-    /// Splits off the blocks of the first `count` elements.
-    pub(super) fn next(&mut self, count: usize) -> Self {
-        let blocks = count.div_ceil(BLOCK);
-        Self {
-            words: split_off(&mut self.words, blocks * self.code.words_in_a_block()),
-            units: split_off(&mut self.units, blocks),
-            ..*self
-        }
-    }
-
+impl Stretch<'_> {
     fn unpack(&self, plan: Plan, first: usize, blocks: &mut [Block]) {
         let (code, len) = (self.code, self.code.words_in_a_block());
         let stored = self.words[first * len..].chunks_exact(len);

@@ -1,16 +1,13 @@
-//! The rows and columns of a gradient's last two axes: their mean squares, and factors on them.
+//! The mean squares of the rows and of the columns of a gradient's last two axes.
 
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Tensor, TensorData};
-use bytemuck::{cast_slice, cast_slice_mut};
 
-use super::host::{self, Stored};
-use super::isa::Isa;
-use super::kernel::{Float, GROUP};
-use super::prefetch::Prefetch;
-use super::reader::Reader;
-use super::threads;
+use crate::executor::cpu::kernel::{Float, GROUP};
+use crate::executor::cpu::layout::Reader;
+use crate::executor::cpu::simd::{Isa, Prefetch};
+use crate::executor::cpu::threads;
 use crate::state::{largest, working_type};
 
 /// The unit of work, in elements.
@@ -136,45 +133,4 @@ fn add_squares<F: Float>(line: &[F], columns: &mut [F], prefetch: Option<Prefetc
         (total, *column) = (total + value * value, *column + value * value);
     }
     total
-}
-
-/// `reader`, with each element times the factors of its row and of its column. `G` is `F`.
-pub(super) fn factored<'a, F: Float, G: Stored>(
-    isa: Isa,
-    reader: Reader<'a, G>,
-    [rows, columns]: &'a mut [DispatchTensor; 2],
-) -> Reader<'a, G> {
-    let (height, width) = (rows.shape()[1], columns.shape()[2]);
-    let (rows, columns): (&[F], &[F]) = (host::read(rows), host::read(columns));
-    reader.then(move |start, source, block| {
-        let mut source: Option<&[F]> = source.map(cast_slice);
-        let mut rest: &mut [F] = cast_slice_mut(block);
-        let (mut row, mut column) = (start / width, start % width);
-        isa.with(
-            #[inline(always)]
-            || {
-                while !rest.is_empty() {
-                    let line;
-                    let len = rest.len().min(width - column);
-                    (line, rest) = std::mem::take(&mut rest).split_at_mut(len);
-                    let (of_row, of_columns) =
-                        (rows[row], &columns[row / height * width + column..]);
-                    let places = line.iter_mut().zip(of_columns);
-                    match source.as_mut().and_then(|rest| rest.split_off(..len)) {
-                        Some(source) => {
-                            for ((value, &of_column), &old) in places.zip(source) {
-                                *value = old * of_row * of_column;
-                            }
-                        }
-                        None => {
-                            for (value, &of_column) in places {
-                                *value = *value * of_row * of_column;
-                            }
-                        }
-                    }
-                    (row, column) = (row + 1, 0);
-                }
-            },
-        );
-    })
 }

@@ -1,8 +1,8 @@
 //! Products that are known to be symmetric, of which little more than one triangle is computed.
 
-use super::kernel::Float;
 use super::product::{View, multiply};
-use super::threads;
+use crate::executor::cpu::kernel::Float;
+use crate::executor::cpu::threads;
 
 /// The columns that a thread takes at a time. They do not depend on the threads, so neither do the
 /// bits. So few stay in the cache while all the rows pass by, and waste little on the diagonal.

@@ -3,12 +3,11 @@
 //!
 //! It is a table of cells, and a cell is all that the other axes span.
 
-use super::host::Stored;
-use super::isa::Isa;
-use super::prefetch::Prefetch;
+use super::element::Stored;
+use crate::executor::cpu::simd::{Isa, Prefetch};
 
 /// The elements of a band: it fits the second-level cache, and takes several lines of each column.
-pub(super) const BAND: usize = 1 << 16;
+pub(crate) const BAND: usize = 1 << 16;
 
 /// A tile's rows and columns are each a cache line of f32.
 const TILE: usize = 16;
@@ -18,7 +17,7 @@ const LARGEST_CELL: usize = 1024;
 /// The cell of the usual 3 × 3 kernel.
 const NINE: usize = 9;
 
-pub(super) fn is_swapped(shape: &[usize], strides: &[isize]) -> bool {
+pub(crate) fn is_swapped(shape: &[usize], strides: &[isize]) -> bool {
     let ([rows, columns, cell @ ..], [down, across, ..]) = (shape, strides) else {
         return false;
     };
@@ -27,7 +26,7 @@ pub(super) fn is_swapped(shape: &[usize], strides: &[isize]) -> bool {
         && cell.iter().product::<usize>() <= LARGEST_CELL
 }
 
-pub(super) struct Swapped<'a, E> {
+pub(crate) struct Swapped<'a, E> {
     elements: &'a [E],
     columns: usize,
     /// The strides of the rows and of the columns.

@@ -1,0 +1,84 @@
+//! The one loop, and a codec for each way of storing a value.
+
+mod buffers;
+mod codes;
+mod half;
+mod packing;
+mod pass;
+mod run;
+mod share;
+mod workspace;
+
+use ::half::{bf16, f16};
+use burn::backend::{DispatchTensor, TensorMetadata};
+use burn::tensor::DType;
+
+use crate::executor::Operands;
+use crate::executor::cpu::simd::{Isa, Prefetch};
+use crate::executor::squares::root_of_wide;
+use crate::rule::{MAX_NORMS, Norm, largest_scale, power_of_two_below};
+use crate::state::largest;
+use pass::{Pass, Sums};
+pub(super) use run::{Float, GROUP};
+use run::{Kernel, Plan, Task};
+use workspace::Workspace;
+
+/// `kernel` takes `norm_count` norms.
+pub(in crate::executor) fn run(
+    kernel: &dyn Kernel,
+    norm_count: usize,
+    isa: Isa,
+    operands: Operands<'_>,
+) -> DispatchTensor {
+    let stored = operands.param.dtype();
+    let prefetch = Prefetch::new();
+    let mut workspace = Workspace::new(operands);
+    let mut run = |task| {
+        let plan = Plan {
+            task,
+            isa,
+            prefetch,
+        };
+        run_pass(
+            Pass {
+                kernel,
+                plan,
+                residue_share: 1.0,
+            },
+            &mut workspace,
+        )
+    };
+    let mut norms = [Norm::ONE; MAX_NORMS];
+    if norm_count > 0 {
+        let sums = run(Task::Measure(1.0));
+        for index in 0..norm_count {
+            let again = |scale| run(Task::Measure(scale))[index];
+            norms[index] = in_parts(
+                root_of_wide(sums[index], stored == DType::F64, again),
+                stored,
+            );
+        }
+    }
+    run(Task::Update(norms));
+    workspace.into_param()
+}
+
+fn in_parts(norm: f64, stored: DType) -> Norm<f64> {
+    let bound = largest_scale(largest(stored));
+    let scale = power_of_two_below(norm.recip()).clamp(bound.recip(), bound);
+    Norm {
+        scale,
+        length: norm * scale,
+    }
+}
+
+fn run_pass(pass: Pass<'_>, workspace: &mut Workspace<'_>) -> Sums {
+    match workspace.types() {
+        (DType::BF16, DType::F32) => workspace.share(pass, half::run::<bf16, f32>),
+        (DType::BF16, _) => workspace.share(pass, half::run::<bf16, bf16>),
+        (DType::F16, DType::F32) => workspace.share(pass, half::run::<f16, f32>),
+        (DType::F16, _) => workspace.share(pass, half::run::<f16, f16>),
+        (DType::F64, _) => workspace.share(pass, |pass, part| pass.run::<f64>(part)),
+        _ => workspace.share(pass, |pass, part| pass.run::<f32>(part)),
+    }
+}

@@ -1,0 +1,53 @@
+//! Cuts the buffers of a step into parts, for as many threads as pays.
+
+use std::sync::{Mutex, PoisonError};
+
+use super::buffers::Buffers;
+use super::pass::{Sums, add};
+use crate::executor::cpu::layout::Stored;
+use crate::executor::cpu::threads::{Crew, on_threads};
+
+/// Works on one part.
+pub(super) type Worker<'w, F, X, G> = &'w mut dyn FnMut(Buffers<'_, F, X, G>) -> Sums;
+
+/// Called once on each thread, where it sets a worker up and hands it to its argument.
+type Shift<'s, F, X, G> = &'s (dyn Fn(&mut dyn FnMut(Worker<'_, F, X, G>)) + Sync);
+
+/// Works on `buffers` in parts of `part` elements. All of it is as much work as `load` elements.
+pub(super) fn share<F: Stored, X: Stored, G: Stored>(
+    mut buffers: Buffers<'_, F, X, G>,
+    part: usize,
+    load: usize,
+    shift: Shift<'_, F, X, G>,
+) -> Sums {
+    let crew = Crew::for_elements(load);
+    let threads = crew.threads;
+    if threads == 1 {
+        let mut total = Sums::default();
+        shift(&mut |work| {
+            while let Some(part) = buffers.next(part) {
+                total = add(total, work(part));
+            }
+        });
+        return total;
+    }
+
+    let mut sums = vec![Sums::default(); buffers.len().div_ceil(part)];
+    let queue = Mutex::new((buffers, &mut sums[..]));
+    // Long stretches first, which prefetch well; short ones last, so that all finish together.
+    let next_stretch = || {
+        let (buffers, sums) = &mut *queue.lock().unwrap_or_else(PoisonError::into_inner);
+        let parts = sums.len().div_ceil(2 * threads);
+        Some((buffers.next(parts * part)?, sums.split_off_mut(..parts)?))
+    };
+    on_threads(threads, &|| {
+        shift(&mut |work| {
+            while let Some((mut stretch, sums)) = next_stretch() {
+                for (part, sums) in std::iter::from_fn(|| stretch.next(part)).zip(sums) {
+                    *sums = work(part);
+                }
+            }
+        });
+    });
+    sums.into_iter().fold(Sums::default(), add)
+}

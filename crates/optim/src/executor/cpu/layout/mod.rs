@@ -1,0 +1,13 @@
+//! From a Burn tensor to slices: ownership, strides and reordering.
+
+mod element;
+mod factors;
+pub(super) mod host;
+mod reader;
+mod swapped;
+mod zeros;
+
+pub(super) use element::{Half, Stored, Widen};
+pub(super) use factors::factored;
+pub(super) use reader::{Reader, close_gaps, unordered};
+pub(crate) use zeros::zeros_like;

@@ -1,0 +1,7 @@
+//! Matrix products, for Muon.
+
+mod dense;
+mod product;
+mod symmetric;
+
+pub(in crate::executor) use dense::on_matrix;
