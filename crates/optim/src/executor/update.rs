@@ -53,6 +53,37 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
         }
     }
 
+    /// The same update if it is a usual one: not the first, with no extreme factor, and with the rule's
+    /// usual weight decay if it `decays`, or else none. Once this is inlined, the compiler drops the
+    /// branches for all others.
+    #[cfg(any(feature = "flex", feature = "ndarray"))]
+    #[inline(always)]
+    pub fn if_usual(&self, decays: bool) -> Option<Self> {
+        let has_more_slots =
+            R::USUAL_SLOTS > 0 && self.rule.uses()[R::USUAL_SLOTS..].contains(&true);
+        let factor = match self.factor {
+            _ if self.is_first || has_more_slots => return None,
+            Factor::One => 1.0,
+            Factor::Plain(factor) => factor,
+            Factor::Twice(_) => return None,
+        };
+        let is_coupled = R::USUAL_DECAY_IS_COUPLED;
+        let decay = match self.decay {
+            WeightDecay::None if !decays => WeightDecay::None,
+            WeightDecay::Coupled(lambda) if decays && is_coupled => WeightDecay::Coupled(lambda),
+            WeightDecay::Decoupled(share) if decays && !is_coupled && !R::DECAYS_ITSELF => {
+                WeightDecay::Decoupled(share)
+            }
+            _ => return None,
+        };
+        Some(Self {
+            is_first: false,
+            factor: Factor::Plain(factor),
+            decay,
+            ..*self
+        })
+    }
+
     /// Returns the new parameter. An infinite entry, as in a mask, is not decayed: that would be
     /// ∞ − ∞.
     #[inline(always)]

@@ -101,6 +101,14 @@ pub trait Rule<const N: usize>: Copy + Send + Sync + 'static {
     /// Set it to leave an element whose gradient is zero as it is, with its state and undecayed.
     const SPARSE: bool = false;
 
+    /// How many of the first slots its usual options keep. The kernel has a faster loop for just that.
+    #[doc(hidden)]
+    const USUAL_SLOTS: usize = N;
+
+    /// Whether its weight decay is usually added to the gradient. That loop is for one kind of decay.
+    #[doc(hidden)]
+    const USUAL_DECAY_IS_COUPLED: bool = false;
+
     /// Everything that depends on the rate or the step's number.
     type Coefficients: Copy + Sync;
 

@@ -72,6 +72,7 @@ impl Rule<2> for AdafactorRule {
     ];
     const TAKES_NORMS: bool = true;
     const DECAYS_ITSELF: bool = true;
+    const USUAL_SLOTS: usize = 0;
 
     type Coefficients = Sizes;
 

@@ -38,6 +38,8 @@ optimizer! {
 impl Rule<3> for AdamRule {
     const KIND: &str = "adam";
     const SLOTS: [Slot; 3] = Moments::SLOTS;
+    const USUAL_SLOTS: usize = 2;
+    const USUAL_DECAY_IS_COUPLED: bool = true;
 
     type Coefficients = Moments;
 

@@ -37,6 +37,7 @@ optimizer! {
 impl Rule<3> for AdamWRule {
     const KIND: &str = "adamw";
     const SLOTS: [Slot; 3] = Moments::SLOTS;
+    const USUAL_SLOTS: usize = 2;
 
     type Coefficients = Moments;
 

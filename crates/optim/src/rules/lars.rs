@@ -45,6 +45,7 @@ impl Rule<1> for LarsRule {
     const KIND: &str = "lars";
     const SLOTS: [Slot; 1] = [Slot::signed("velocity")];
     const TAKES_NORMS: bool = true;
+    const USUAL_DECAY_IS_COUPLED: bool = true;
 
     type Coefficients = f64;
 

@@ -33,6 +33,7 @@ optimizer! {
 impl Rule<1> for MomentumRule {
     const KIND: &str = "momentum";
     const SLOTS: [Slot; 1] = [Slot::signed("velocity")];
+    const USUAL_DECAY_IS_COUPLED: bool = true;
 
     type Coefficients = f64;
 

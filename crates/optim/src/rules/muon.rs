@@ -84,6 +84,7 @@ impl Rule<2> for MuonRule {
     const KIND: &str = "muon";
     const SLOTS: [Slot; 2] = [Slot::signed("momentum"), Slot::square("mean_square")];
     const TAKES_NORMS: bool = true;
+    const USUAL_SLOTS: usize = 1;
 
     type Coefficients = (f64, f64);
 

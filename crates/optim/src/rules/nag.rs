@@ -35,6 +35,7 @@ optimizer! {
 impl Rule<1> for NagRule {
     const KIND: &str = "nag";
     const SLOTS: [Slot; 1] = [Slot::signed("velocity")];
+    const USUAL_DECAY_IS_COUPLED: bool = true;
 
     type Coefficients = f64;
 

@@ -46,6 +46,8 @@ impl Rule<3> for RmsPropRule {
         Slot::signed("mean"),
         Slot::signed("velocity"),
     ];
+    const USUAL_SLOTS: usize = 1;
+    const USUAL_DECAY_IS_COUPLED: bool = true;
 
     type Coefficients = f64;
 

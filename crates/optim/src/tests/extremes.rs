@@ -7,7 +7,8 @@ use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 use rstest::rstest;
 
-use super::support::{Path, Run, all_configs, assert_close, values, with};
+use super::support::{Path, Run, all_configs, assert_close, noise, values, with};
+use crate::executor::cpu::Isa;
 use crate::{AdamConfig, LarsConfig, OptimizerConfig, SgdConfig};
 
 fn after(path: Path, config: OptimizerConfig, dtype: DType, gradients: &[f64]) -> f64 {
@@ -128,5 +129,22 @@ proptest! {
                 }
             }
         }
+    }
+}
+
+/// The kernel's loop for usual values stops at the first that is not, and the general one goes on.
+#[rstest]
+fn an_extreme_gradient_in_a_later_step_is_met_wherever_it_stands(
+    #[values(0, 45, 70, 95)] place: usize,
+) {
+    for config in all_configs() {
+        let mut grad = noise(3, 96);
+        grad[place] = 3e38;
+        let [widest, baseline] = [Path::Flex, Path::FlexWith(Isa::named("baseline"))].map(|path| {
+            Run::seeded(path, config, 96, F32, 2)
+                .step(0.01, &grad)
+                .step(0.01, &noise(4, 96))
+        });
+        assert_eq!(widest.values(), baseline.values(), "{config:?}");
     }
 }

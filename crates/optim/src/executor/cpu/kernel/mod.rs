@@ -3,8 +3,10 @@
 mod buffers;
 mod codes;
 mod half;
+mod lanes;
 mod packing;
 mod pass;
+mod plan;
 mod run;
 mod share;
 mod workspace;
@@ -19,8 +21,10 @@ use crate::executor::squares::root_of_wide;
 use crate::rule::{MAX_NORMS, Norm, largest_scale, power_of_two_below};
 use crate::state::largest;
 use pass::{Pass, Sums};
-pub(super) use run::{Float, GROUP};
-use run::{Kernel, Plan, Task};
+pub(super) use plan::GROUP;
+use plan::{Plan, Task};
+pub(super) use run::Float;
+use run::Kernel;
 use workspace::Workspace;
 
 /// `kernel` takes `norm_count` norms.

@@ -7,7 +7,7 @@ use bytemuck::{Pod, cast_slice_mut};
 use super::buffers::{Buffers, Stretch};
 use super::codes::{Block, from_bf16, from_bytes, to_bf16, to_bytes, unit_of};
 use super::pass::{Pass, Sums, add};
-use super::run::Plan;
+use super::plan::Plan;
 use crate::executor::cpu::simd::{Isa, Prefetch, Single};
 use crate::executor::levels::{self, Dither, PACKED_RESIDUE_SHARE};
 use crate::state::{BLOCK, Code, RESIDUE};
@@ -26,9 +26,8 @@ impl Stretch<'_> {
             #[inline(always)]
             || {
                 for ((index, values), words) in (first..).zip(blocks).zip(stored) {
-                    if let Some(prefetch) = plan.prefetch {
-                        prefetch.lines(words.as_ptr().wrapping_add(AHEAD / BLOCK * len), 4 * len);
-                    }
+                    plan.prefetch
+                        .lines(words.as_ptr().wrapping_add(AHEAD / BLOCK * len), 4 * len);
                     match code {
                         Code::Bf16 => from_bf16(words, values),
                         Code::Signed8 => {
@@ -117,17 +116,13 @@ pub(super) fn run<F: Pod, X, G>(
 
 /// Asks for the parameter and the gradient while state is packed, when memory would stand idle.
 struct Ahead {
-    prefetch: Option<Prefetch>,
+    prefetch: Prefetch,
     /// Where each goes on, and its bytes for one block of one tensor of state.
     streams: [(*const u8, usize); 2],
 }
 
 impl Ahead {
-    fn new<F, X, G>(
-        prefetch: Option<Prefetch>,
-        rest: &Buffers<'_, F, X, G>,
-        tensors: usize,
-    ) -> Self {
+    fn new<F, X, G>(prefetch: Prefetch, rest: &Buffers<'_, F, X, G>, tensors: usize) -> Self {
         fn stream<T>(rest: &[T], tensors: usize) -> (*const u8, usize) {
             (
                 rest.as_ptr().wrapping_add(STAGE).cast(),
@@ -142,11 +137,9 @@ impl Ahead {
 
     #[inline(always)]
     fn fetch(&mut self) {
-        if let Some(prefetch) = self.prefetch {
-            for (start, bytes) in &mut self.streams {
-                prefetch.lines(*start, *bytes);
-                *start = start.wrapping_add(*bytes);
-            }
+        for (start, bytes) in &mut self.streams {
+            self.prefetch.lines(*start, *bytes);
+            *start = start.wrapping_add(*bytes);
         }
     }
 }

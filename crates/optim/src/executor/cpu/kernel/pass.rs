@@ -1,7 +1,8 @@
 //! Runs the kernel over buffers of any length.
 
 use super::buffers::Buffers;
-use super::run::{Float, GROUP, GroupSums, Kernel, Plan, Task};
+use super::plan::{GROUP, GroupSums, Plan, Task};
+use super::run::{Float, Kernel};
 use crate::rule::MAX_NORMS;
 
 /// The sums of squares that [`Task::Measure`] finds.

@@ -14,18 +14,20 @@ pub(super) type Worker<'w, F, X, G> = &'w mut dyn FnMut(Buffers<'_, F, X, G>) ->
 type Shift<'s, F, X, G> = &'s (dyn Fn(&mut dyn FnMut(Worker<'_, F, X, G>)) + Sync);
 
 /// Works on `buffers` in parts of `part` elements. All of it is as much work as `load` elements.
+/// Unless the parts are `summed`, a worker gets as many together as it can.
 pub(super) fn share<F: Stored, X: Stored, G: Stored>(
     mut buffers: Buffers<'_, F, X, G>,
     part: usize,
     load: usize,
+    summed: bool,
     shift: Shift<'_, F, X, G>,
 ) -> Sums {
     let crew = Crew::for_elements(load);
-    let threads = crew.threads;
+    let (threads, at_once) = (crew.threads, if summed { part } else { usize::MAX });
     if threads == 1 {
         let mut total = Sums::default();
         shift(&mut |work| {
-            while let Some(part) = buffers.next(part) {
+            while let Some(part) = buffers.next(at_once) {
                 total = add(total, work(part));
             }
         });
@@ -43,7 +45,7 @@ pub(super) fn share<F: Stored, X: Stored, G: Stored>(
     on_threads(threads, &|| {
         shift(&mut |work| {
             while let Some((mut stretch, sums)) = next_stretch() {
-                for (part, sums) in std::iter::from_fn(|| stretch.next(part)).zip(sums) {
+                for (part, sums) in std::iter::from_fn(|| stretch.next(at_once)).zip(sums) {
                     *sums = work(part);
                 }
             }

@@ -110,7 +110,7 @@ impl<'a> Workspace<'a> {
         };
         let load = buffers.total_len();
         let Some(mut reader) = reader else {
-            return share(buffers, PART, load, &|drain| {
+            return share(buffers, PART, load, pass.measures(), &|drain| {
                 drain(&mut |part| work(pass, part))
             });
         };
@@ -134,6 +134,12 @@ impl<'a> Workspace<'a> {
             });
         };
         // The reader is about as much work again.
-        share(buffers, PART.max(reader.block), 2 * load, &in_blocks)
+        share(
+            buffers,
+            PART.max(reader.block),
+            2 * load,
+            pass.measures(),
+            &in_blocks,
+        )
     }
 }

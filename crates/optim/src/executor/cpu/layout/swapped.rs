@@ -110,10 +110,8 @@ impl<'a, E: Stored> Swapped<'a, E> {
         let rows = out.len() / width;
         for column in 0..self.columns {
             let source = &self.elements[column * self.across + first_row * self.down..];
-            if let Some(prefetch) = prefetch {
-                let ahead = source.as_ptr().wrapping_add(COLUMNS_AHEAD * self.across);
-                prefetch.lines(ahead, (rows + 1) * self.down * size_of::<E>());
-            }
+            let ahead = source.as_ptr().wrapping_add(COLUMNS_AHEAD * self.across);
+            prefetch.lines(ahead, (rows + 1) * self.down * size_of::<E>());
             for row in 0..rows {
                 let (cell, out) = (
                     &source[row * self.down..],

@@ -113,14 +113,12 @@ fn sums<F: Float>(
 
 /// Adds the squares of `line` to `columns`, and returns their sum. No instruction set changes its order.
 #[inline(always)]
-fn add_squares<F: Float>(line: &[F], columns: &mut [F], prefetch: Option<Prefetch>) -> F {
+fn add_squares<F: Float>(line: &[F], columns: &mut [F], prefetch: Prefetch) -> F {
     let ((groups, tail), (column_groups, column_tail)) =
         (line.as_chunks::<GROUP>(), columns.as_chunks_mut::<GROUP>());
     let mut sums = [F::zeroed(); GROUP];
     for (values, columns) in groups.iter().zip(column_groups) {
-        if let Some(prefetch) = prefetch {
-            prefetch.beyond(values);
-        }
+        prefetch.beyond(values);
         let (values, mut updated) = (*values, *columns);
         for place in 0..GROUP {
             let square = values[place] * values[place];

@@ -10,4 +10,4 @@ pub(crate) use isa::Isa;
 pub(super) use prefetch::Prefetch;
 pub(super) use register::{F32s, F64s, Pair, Register};
 pub(super) use single::Single;
-pub(super) use vector::{Norms, Vector};
+pub(super) use vector::{Oracle, Vector};

@@ -10,12 +10,12 @@ pub(crate) struct Prefetch {
 }
 
 impl Prefetch {
-    /// `None` where it has not been measured to pay.
-    pub fn new() -> Option<Self> {
-        #[cfg(target_arch = "x86_64")]
-        return pulp::x86::V1::try_new().map(|sse| Self { sse });
-        #[cfg(not(target_arch = "x86_64"))]
-        None
+    /// It does nothing where it has not been measured to pay.
+    pub fn new() -> Self {
+        Self {
+            #[cfg(target_arch = "x86_64")]
+            sse: pulp::x86::V1::try_new().expect("every x86-64 processor has SSE"),
+        }
     }
 
     /// What lies as far after `element` as the loop gets while memory answers.

@@ -1,6 +1,6 @@
 //! SIMD registers of either float type, alone or several side by side.
 
-use bytemuck::{NoUninit, Pod, Zeroable, bytes_of};
+use bytemuck::{NoUninit, Pod, Zeroable, bytes_of, pod_read_unaligned};
 use pulp::Simd;
 
 /// Its operations are exactly rounded, and answer a NaN in the same way on every processor.
@@ -27,6 +27,9 @@ pub(crate) trait Register: Copy {
 
     fn if_below(self, other: Self, then: Self, otherwise: Self) -> Self;
     fn if_at_most(self, other: Self, then: Self, otherwise: Self) -> Self;
+
+    /// Zero where `size` is below `bound`, else `self`.
+    fn unless_below(self, size: Self, bound: Self) -> Self;
 
     /// `mask`, and the lanes of any register where `self` is below `other`.
     fn or_below(self, other: Self, mask: Self::Mask) -> Self::Mask;
@@ -87,6 +90,16 @@ macro_rules! register {
                 Self(self.0, self.0.[<select_ $lanes>](mask, then.1, otherwise.1))
             }
 
+            // A selection would take one more instruction, wherever a mask is a register like any other.
+            #[inline(always)]
+            fn unless_below(self, size: Self, bound: Self) -> Self {
+                if const { size_of::<S::$mask>() != size_of::<S::$lanes>() } {
+                    return size.if_below(bound, self.splat(0.0), self);
+                }
+                let kept = self.0.[<not_ $mask>](self.0.[<less_than_ $lanes>](size.1, bound.1));
+                Self(self.0, self.0.[<and_ $lanes>](self.1, pod_read_unaligned(bytes_of(&kept))))
+            }
+
             #[inline(always)]
             fn or_below(self, other: Self, mask: S::$mask) -> S::$mask {
                 self.0.[<or_ $mask>](mask, self.0.[<less_than_ $lanes>](self.1, other.1))
@@ -142,7 +155,7 @@ impl<R: Register> Register for Pair<R> {
         Self(half, half)
     }
 
-    on_both!(add(other) sub(other) mul(other) div(other) sqrt() abs());
+    on_both!(add(other) sub(other) mul(other) div(other) sqrt() abs() unless_below(size, bound));
     on_both!(if_below(other, then, otherwise) if_at_most(other, then, otherwise));
 
     #[inline(always)]

@@ -8,26 +8,35 @@ use bytemuck::{Pod, Zeroable};
 use super::register::Register;
 use crate::rule::{MAX_NORMS, Norm, Primitives, Real, derived_operators};
 
-/// Answers a rule's calls for norms, and notes what they were asked of. One pass over the tensor
-/// adds those up, and the next has the answers. Where a rule asks for none, it compiles to nothing.
-pub(crate) struct Norms<L> {
+/// Answers what a rule asks about more than its own lanes. Where it asks nothing, this compiles to
+/// nothing.
+///
+/// For norms it notes what they were asked of. One pass over the tensor adds those up, and the next has
+/// the answers.
+pub(crate) struct Oracle<L> {
     answers: [Norm<f64>; MAX_NORMS],
     calls: Cell<usize>,
     pub asked_of: [Cell<L>; MAX_NORMS],
+    /// Whether it answers that no value is extreme, so that the rule has no branch for those.
+    is_hopeful: bool,
+    /// Whether that was wrong, and the result must be thrown away.
+    pub was_wrong: Cell<bool>,
 }
 
-impl<L: Pod> Norms<L> {
+impl<L: Pod> Oracle<L> {
     #[inline(always)]
-    pub fn new(answers: [Norm<f64>; MAX_NORMS]) -> Self {
+    pub fn new(answers: [Norm<f64>; MAX_NORMS], is_hopeful: bool) -> Self {
         Self {
             answers,
             calls: Cell::new(0),
             asked_of: Zeroable::zeroed(),
+            is_hopeful,
+            was_wrong: Cell::new(false),
         }
     }
 
     #[inline(always)]
-    fn of(&self, lanes: L) -> Norm<f64> {
+    fn norm_of(&self, lanes: L) -> Norm<f64> {
         let call = self.calls.replace(self.calls.get() + 1);
         self.asked_of[call].set(lanes);
         self.answers[call]
@@ -37,7 +46,7 @@ impl<L: Pod> Norms<L> {
 #[derive(Clone, Copy)]
 pub(crate) struct Vector<'a, R: Register> {
     pub register: R,
-    pub norms: &'a Norms<R::Lanes>,
+    pub oracle: &'a Oracle<R::Lanes>,
 }
 
 impl<R: Register> Vector<'_, R> {
@@ -58,10 +67,8 @@ impl<R: Register> Vector<'_, R> {
     /// leaves them, and many processors are a hundred times slower there.
     #[inline(always)]
     pub fn flushed(self) -> R::Lanes {
-        let flushed = self
-            .abs()
-            .if_below(self.constant(R::LEAST_NORMAL), self.constant(0.0), self);
-        flushed.register.lanes()
+        let register = self.register;
+        (register.unless_below(register.abs(), register.splat(R::LEAST_NORMAL))).lanes()
     }
 }
 
@@ -121,13 +128,13 @@ impl<R: Register> Primitives for Vector<'_, R> {
 
     #[inline(always)]
     fn finite_part(self) -> Self {
-        self.constant(R::LARGEST)
-            .if_below(self.abs(), self.constant(0.0), self)
+        let register = self.register;
+        self.with(register.unless_below(register.splat(R::LARGEST), register.abs()))
     }
 
     #[inline(always)]
     fn norm_in_parts(self) -> Norm<Self> {
-        let Norm { scale, length } = self.norms.of(self.register.lanes());
+        let Norm { scale, length } = self.oracle.norm_of(self.register.lanes());
         Norm {
             scale: self.constant(scale),
             length: self.constant(length),
@@ -145,6 +152,10 @@ impl<R: Register> Primitives for Vector<'_, R> {
             .register
             .splat(bound)
             .is_ever_below(self.register.abs());
+        if self.oracle.is_hopeful {
+            self.oracle.was_wrong.set(self.oracle.was_wrong.get() | any);
+            return false;
+        }
         if any {
             std::hint::cold_path();
         }

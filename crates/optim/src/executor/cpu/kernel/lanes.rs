@@ -1,0 +1,161 @@
+//! The one loop, over buffers that are cut into the lanes of registers.
+
+use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
+
+use super::buffers::Buffers;
+use super::plan::{GROUP, GroupSums};
+use crate::executor::Update;
+use crate::executor::cpu::simd::{Oracle, Prefetch, Register, Vector};
+use crate::rule::{MAX_NORMS, Norm, Rule};
+use crate::state::AVERAGE;
+
+/// If it `IS_USUAL`, it has the rule's usual slots, and stops before a register with an extreme value.
+pub(super) struct Lanes<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool> {
+    simd: V::Simd,
+    prefetch: Prefetch,
+    update: Update<R, N>,
+    target: &'a mut [V::Lanes],
+    other: &'a [V::Lanes],
+    target_holds_grad: bool,
+    slots: [&'a mut [V::Lanes]; N],
+    average: &'a mut [V::Lanes],
+}
+
+impl<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool>
+    Lanes<'a, V, R, N, IS_USUAL>
+{
+    #[inline(always)]
+    pub fn new<F: Pod>(
+        simd: V::Simd,
+        prefetch: Prefetch,
+        update: Update<R, N>,
+        buffers: &'a mut Buffers<'_, F>,
+    ) -> Self {
+        let target = cast_slice_mut::<F, V::Lanes>(buffers.target);
+        let (slots, rest) = buffers.state.split_at_mut(N);
+        let mut lanes = Self {
+            simd,
+            prefetch,
+            update,
+            other: &cast_slice(buffers.other)[..target.len()],
+            target,
+            target_holds_grad: buffers.target_holds_grad,
+            slots: std::array::from_fn(|_| Default::default()),
+            average: cast_slice_mut(rest[AVERAGE - N]),
+        };
+        for (slot, values) in slots.iter_mut().enumerate() {
+            let values = cast_slice_mut(values);
+            // With one length for all, the loop checks no index.
+            lanes.slots[slot] = match IS_USUAL && slot < R::USUAL_SLOTS {
+                true => &mut values[..lanes.target.len()],
+                false => values,
+            };
+        }
+        lanes
+    }
+
+    /// Updates the registers from `i` on, and returns the one that it stopped at.
+    #[inline(always)]
+    pub fn update(self, mut i: usize, answers: [Norm<f64>; MAX_NORMS]) -> usize {
+        while i < self.target.len() {
+            let oracle = Oracle::new(answers, IS_USUAL);
+            let (x, state) = self.apply(&oracle, i);
+            if oracle.was_wrong.get() {
+                std::hint::cold_path();
+                break;
+            }
+            self.target[i] = x.register.lanes();
+            for (slot, value) in state.iter().enumerate() {
+                if self.holds(slot, i) {
+                    self.slots[slot][i] = value.flushed();
+                }
+            }
+            if i < self.average.len() {
+                let old = self.load(&self.average[i], &oracle);
+                self.average[i] = self.update.averaged(old, x).flushed();
+            }
+            i += 1;
+        }
+        i
+    }
+
+    /// Like [`update`](Self::update), but only adds the squares of what the rule takes norms of to `totals`.
+    #[inline(always)]
+    pub fn measure<F: Pod + Into<f64>>(
+        self,
+        mut i: usize,
+        scale: f64,
+        totals: &mut GroupSums,
+    ) -> usize {
+        let mut sums = *totals;
+        while i < self.target.len() {
+            let oracle = Oracle::new([Norm::ONE; MAX_NORMS], IS_USUAL);
+            self.apply(&oracle, i);
+            if oracle.was_wrong.get() {
+                std::hint::cold_path();
+                break;
+            }
+            for (sums, asked_of) in sums.iter_mut().zip(&oracle.asked_of) {
+                let asked_of = [asked_of.get()];
+                let values: &[F] = cast_slice(&asked_of);
+                let sums = &mut sums[i * values.len() % GROUP..][..values.len()];
+                for (sum, &value) in sums.iter_mut().zip(values) {
+                    // Only the squares of f64 values can need it.
+                    let value = if size_of::<F>() == 8 {
+                        value.into() * scale
+                    } else {
+                        value.into()
+                    };
+                    *sum += value * value;
+                }
+            }
+            i += 1;
+        }
+        *totals = sums;
+        i
+    }
+
+    #[inline(always)]
+    fn holds(&self, slot: usize, i: usize) -> bool {
+        match IS_USUAL {
+            true => slot < R::USUAL_SLOTS,
+            false => i < self.slots[slot].len(),
+        }
+    }
+
+    /// The new parameter and state of register `i`.
+    #[inline(always)]
+    fn apply<'o>(
+        &self,
+        oracle: &'o Oracle<V::Lanes>,
+        i: usize,
+    ) -> (Vector<'o, V>, [Vector<'o, V>; N]) {
+        let mut state = [self.vector(&Zeroable::zeroed(), oracle); N];
+        for (slot, value) in state.iter_mut().enumerate() {
+            if self.holds(slot, i) {
+                *value = self.load(&self.slots[slot][i], oracle);
+            }
+        }
+        let (target, other) = (&self.target[i], &self.other[i]);
+        self.prefetch.beyond(target);
+        self.prefetch.beyond(other);
+        let [x, g] = match self.target_holds_grad {
+            true => [other, target],
+            false => [target, other],
+        };
+        let (x, g) = (self.vector(x, oracle), self.vector(g, oracle));
+        (self.update.apply(x, g, &mut state), state)
+    }
+
+    #[inline(always)]
+    fn load<'o>(&self, lanes: &V::Lanes, oracle: &'o Oracle<V::Lanes>) -> Vector<'o, V> {
+        self.prefetch.beyond(lanes);
+        self.vector(lanes, oracle)
+    }
+
+    #[inline(always)]
+    fn vector<'o>(&self, lanes: &V::Lanes, oracle: &'o Oracle<V::Lanes>) -> Vector<'o, V> {
+        let register = V::new(self.simd, *lanes);
+        Vector { register, oracle }
+    }
+}
