@@ -106,8 +106,8 @@ impl<R: Register> Real for Vector<'_, R> {
 
     #[inline(always)]
     fn clamp(self, low: f64, high: f64) -> Self {
-        let high = self.constant(high);
-        high.if_below(self, high, self.max(self.constant(low)))
+        let (raised, high) = (self.max(self.constant(low)), self.constant(high));
+        high.if_below(raised, high, raised)
     }
 }
 
