@@ -32,7 +32,11 @@ pub(super) fn evaluate(
             Node::Unary(op, a) => unary(op, values.take(a)),
             Node::Binary(op, a, b) => binary(op, values.take(a), values.take(b)),
             Node::IfAbove(operands, bound) => {
-                let [test, then, otherwise] = operands.map(|id| values.take(id));
+                let [mut test, then, otherwise] = operands.map(|id| values.take(id));
+                // A test on a norm has one element, and NdArray does not broadcast a mask.
+                if test.shape() != shape && (then.shape() == shape || otherwise.shape() == shape) {
+                    test = Dispatch::float_expand(test, shape.clone());
+                }
                 Dispatch::float_mask_where(then, at_most(test, bound), otherwise)
             }
         });
