@@ -2,6 +2,7 @@
 
 mod chart;
 mod floors;
+#[cfg(feature = "ndarray")]
 mod lineup;
 mod models;
 mod peer;
@@ -10,6 +11,7 @@ mod workload;
 
 pub use chart::{Bars, chart};
 pub use floors::{Idle, Stream};
+#[cfg(feature = "ndarray")]
 pub use lineup::{Entry, chosen, lineup};
 pub use models::{Mlp, Network, ResNet, Transformer};
 pub use peer::Peer;
