@@ -1,5 +1,3 @@
-use burn::backend::ops::FloatTensorOps;
-use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::Shape;
 use serde::{Deserialize, Serialize};
 
@@ -7,10 +5,9 @@ use super::adam::AdamRule;
 use super::declare::optimizer;
 use super::newton_schulz::NewtonSchulz;
 use super::sgd::SgdRule;
-use crate::adapter::{Method, PerElement};
-use crate::executor::{Around, Executor, Operands};
-use crate::rule::{Decay, MAX_SLOTS, OptimizerError, Real, Rule, Slot, Step};
-use crate::state::{Extent, Places};
+use crate::adapter::{MatrixRule, Method, OnMatrices, PerElement};
+use crate::executor::MatrixEquation;
+use crate::rule::{OptimizerError, Real, Rule, Slot, Step};
 
 optimizer! {
     /// Muon: momentum, with the singular values of each matrix's step brought near 1.
@@ -128,23 +125,9 @@ impl MuonRule {
             nesterov,
         }
     }
+}
 
-    fn adam(&self) -> Undecayed {
-        let Self {
-            beta_1,
-            beta_2,
-            epsilon,
-            ..
-        } = *self;
-        Undecayed(PerElement(AdamRule {
-            beta_1,
-            beta_2,
-            epsilon,
-            amsgrad: false,
-        }))
-    }
-
-    /// `shape` as a matrix, and its s.
+impl MatrixRule for MuonRule {
     fn matrix(&self, shape: &Shape) -> ([usize; 2], f64) {
         let sides = [shape[0], shape.num_elements() / shape[0]];
         let [mut inputs, mut outputs] = sides.map(|side| side as f64);
@@ -158,121 +141,27 @@ impl MuonRule {
         };
         (sides, square.sqrt())
     }
-}
 
-struct OnMatrices(MuonRule);
-
-impl Method for OnMatrices {
-    fn slots(&self, shape: &Shape) -> [Extent; MAX_SLOTS] {
-        match shape.len() {
-            ..2 => self.0.adam().slots(shape),
-            _ => PerElement(self.0).slots(shape),
+    fn transform(&self) -> impl MatrixEquation {
+        NewtonSchulz {
+            polynomial: self.polynomial,
+            iterations: self.iterations,
         }
     }
 
-    fn run(
-        &self,
-        executor: Executor,
-        step: &mut Step,
-        mut around: Around,
-        operands: Operands<'_>,
-    ) -> DispatchTensor {
-        let (rule, shape) = (self.0, operands.param.shape());
-        if shape.len() < 2 {
-            return rule.adam().run(executor, step, around, operands);
-        }
-        let operands = operands.with_coupled_decay(&mut around);
-        let zeros = executor.zeros_for(&operands.param);
-
-        // X starts as the rule's move from zero, which has neither a residue nor an average.
-        let mut momentum = Places::default();
-        momentum[0] = operands.state[0].take();
-        let slots = operands
-            .packed
-            .partition_point(|packed| packed.place < MAX_SLOTS);
-        let (packed_momentum, packed) = operands.packed.split_at_mut(slots);
-        let x = PerElement(rule).run(
-            executor,
-            &mut Step {
-                decay: Decay::NONE,
-                ..*step
-            },
-            Around {
-                average_weight: None,
-                ..around
-            },
-            Operands {
-                param: zeros,
-                grad: operands.grad,
-                grad_factors: None,
-                state: &mut momentum,
-                packed: packed_momentum,
-                is_fenced: operands.is_fenced,
-            },
-        );
-
-        let (sides, scale) = rule.matrix(&shape);
-        let iteration = NewtonSchulz {
-            polynomial: rule.polynomial,
-            iterations: rule.iterations,
-        };
-        let x = executor.on_matrix(&iteration, Dispatch::float_reshape(x, sides.into()));
-
-        let descend = PerElement(SgdRule {
+    fn descent(&self) -> impl Method {
+        PerElement(SgdRule {
             momentum: 0.0,
-            ..rule.sgd()
-        });
-        let (grad, state) = (Dispatch::float_reshape(x, shape), operands.state);
-        let last = Operands {
-            param: operands.param,
-            grad,
-            grad_factors: None,
-            state,
-            packed,
-            is_fenced: operands.is_fenced,
-        };
-        let param = descend.run(
-            executor,
-            step,
-            Around {
-                grad_factor: scale,
-                ..around
-            },
-            last,
-        );
-        state[0] = momentum[0].take();
-        param
+            ..self.sgd()
+        })
     }
 
-    fn spared(&self) -> Option<Box<dyn Method>> {
-        Some(Box::new(self.0.adam()))
-    }
-}
-
-/// Adam with no weight decay.
-struct Undecayed(PerElement<AdamRule, 3>);
-
-impl Method for Undecayed {
-    fn slots(&self, shape: &Shape) -> [Extent; MAX_SLOTS] {
-        self.0.slots(shape)
-    }
-
-    fn run(
-        &self,
-        executor: Executor,
-        step: &mut Step,
-        around: Around,
-        operands: Operands<'_>,
-    ) -> DispatchTensor {
-        step.decay = Decay::NONE;
-        self.0.run(
-            executor,
-            step,
-            Around {
-                coupled_decay: 0.0,
-                ..around
-            },
-            operands,
-        )
+    fn for_vectors(&self) -> impl Method + 'static {
+        PerElement(AdamRule {
+            beta_1: self.beta_1,
+            beta_2: self.beta_2,
+            epsilon: self.epsilon,
+            amsgrad: false,
+        })
     }
 }
