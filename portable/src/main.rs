@@ -1,5 +1,5 @@
-//! Prints a digest of the weights after each of some short runs. `digests.txt` has those of an earlier
-//! release on x86-64, which its test and `scripts/check-wasm` compare with.
+//! Prints a digest of the weights after each of some short runs. `digests.txt` has those of x86-64,
+//! which its test and `scripts/check-processors` compare with. They change only with a format of records.
 
 use burn::module::{Param, ParamId};
 use burn::optim::GradientsParams;

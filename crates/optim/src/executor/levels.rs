@@ -1,17 +1,16 @@
-//! Rounding state at random, and the 256 levels of the 8-bit codes.
+//! What the executors agree on about [packed state](Code): its random rounding and the range of its units.
 //!
-//! The levels are evenly spaced in the root of a value, which leaves room for small values beside a
-//! large one. The root is rounded up with the chance that keeps its expectation, because rounding to
-//! the nearest level would undo every slow decay.
+//! A value is rounded up with the chance that keeps its expectation, because rounding to the nearest level
+//! would undo every slow decay.
 
-use crate::rule::Real;
-use crate::state::{BLOCK, Code, Packed};
+use crate::state::{Code, Packed};
 
 /// The share of a packed residue that must round away with its parameter. Packing may have made it a
 /// tie, which would be taken for an edit.
 pub(super) const PACKED_RESIDUE_SHARE: f64 = 0.99;
 
-/// Sixteen random bits for each element: `(first + STRIDE·index) mod 2¹⁶`.
+/// Sixteen random bits for each element: `(first + STRIDE·index) mod 2¹⁶`. The four bytes of a word
+/// share those of the first.
 ///
 /// Those of one element are independent from step to step, which is what keeps its mean. Those of one
 /// step are evenly spread, and every backend can compute them.
@@ -23,7 +22,6 @@ pub(super) struct Dither {
 impl Dither {
     /// 2¹⁶ over the golden ratio.
     pub const STRIDE: u32 = 40_503;
-    pub const BLOCK_STRIDE: u32 = (Self::STRIDE * BLOCK as u32) & 0xffff;
 
     pub fn of<T>(packed: &Packed<T>) -> Self {
         // The mixing function of SplitMix64.
@@ -40,56 +38,23 @@ impl Dither {
     }
 }
 
-#[inline(always)]
-fn top(code: Code) -> f64 {
-    if code == Code::Signed8 { 127.0 } else { 255.0 }
-}
+/// The largest finite number with three bits of mantissa. A byte keeps none larger.
+pub(super) const LARGEST_LEVEL: f32 = f32::from_bits(0x7f70_0000);
 
-/// Zero for a value that is not finite, so that it does not reach the others of its block.
+/// How often the unit of a block doubles up to its top, which is the exponent of its largest value once
+/// that is rounded up.
 #[inline(always)]
-pub(super) fn magnitude<T: Real>(value: T) -> T {
-    value
-        .abs()
-        .if_above(value.largest(), value.constant(0.0), value.abs())
-}
-
-/// The unit of a block. Neither it nor its inverse nor any level leaves the normal numbers.
-#[inline(always)]
-pub(super) fn unit<T: Real>(largest_magnitude: T, code: Code) -> T {
-    largest_magnitude.clamp(1e-33, 3e38) * (top(code) * top(code)).recip()
-}
-
-/// What takes the root of a value to its level.
-#[inline(always)]
-pub(super) fn per_root<T: Real>(unit: T) -> T {
-    unit.constant(1.0) / unit.sqrt()
-}
-
-/// The byte of a `value` with that `magnitude` is the whole number nearest to this. `dither` is
-/// random, from −½ to ½.
-#[inline(always)]
-pub(super) fn unrounded_byte<T: Real>(
-    value: T,
-    magnitude: T,
-    per_root: T,
-    dither: T,
-    code: Code,
-) -> T {
-    let root = magnitude.sqrt() * per_root;
-    let level = root.if_above(top(code), root.constant(top(code)), root);
-    match code {
-        Code::Signed8 => value.if_positive(level, -level) + dither + 128.0,
-        // A step is divided by its root, so only zero becomes zero.
-        _ => (level + dither)
-            .max(value.constant(1.0))
-            .where_positive(value),
+pub(super) const fn octaves(code: Code) -> u32 {
+    if matches!(code, Code::Signed8) {
+        15
+    } else {
+        31
     }
 }
 
+/// The least top, as the exponent bits of an f32. The levels of a square are then normal numbers, and a
+/// signed value that is subnormal has no chance to be rounded up.
 #[inline(always)]
-pub(super) fn value<T: Real>(byte: T, unit: T, code: Code) -> T {
-    match code {
-        Code::Signed8 => (byte - 128.0) * (byte - 128.0).abs() * unit,
-        _ => byte * byte * unit,
-    }
+pub(super) const fn least_top(code: Code) -> u32 {
+    octaves(code) + if matches!(code, Code::Signed8) { 24 } else { 4 }
 }

@@ -19,46 +19,47 @@ pub(crate) struct Update<R: Rule<N>, const N: usize> {
     coefficients: R::Coefficients,
     is_first: bool,
     factor: Factor,
+    /// Whether it has a weight decay at all. It is apart from the kind, which a loop may know in advance.
+    decays: bool,
     decay: WeightDecay,
+    /// λ for a coupled decay. Else ηλ, the share of the parameter that is taken off it.
+    strength: f64,
     average_weight: Option<f64>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum WeightDecay {
-    None,
-    /// λ
-    Coupled(f64),
-    /// ηλ, the share of the parameter that is taken off it.
-    Decoupled(f64),
-    /// ηλ too.
-    Cautious(f64),
+    Coupled,
+    Decoupled,
+    Cautious,
 }
 
 impl<R: Rule<N>, const N: usize> Update<R, N> {
     pub fn new(rule: R, step: &mut Step, around: Around) -> Self {
         let share = step.lr * step.decay.strength;
-        let decay = match around.coupled_decay {
-            0.0 if step.decay.strength == 0.0 || R::DECAYS_ITSELF => WeightDecay::None,
-            0.0 if step.decay.is_cautious => WeightDecay::Cautious(share),
-            0.0 => WeightDecay::Decoupled(share),
-            lambda => WeightDecay::Coupled(lambda),
+        let (decay, strength) = match around.coupled_decay {
+            0.0 if step.decay.is_cautious => (WeightDecay::Cautious, share),
+            0.0 => (WeightDecay::Decoupled, share),
+            lambda => (WeightDecay::Coupled, lambda),
         };
         Self {
             rule,
             is_first: step.t == 1,
             coefficients: rule.coefficients(step),
             factor: Factor::new(around.grad_factor),
+            decays: around.coupled_decay != 0.0
+                || (step.decay.strength != 0.0 && !R::DECAYS_ITSELF),
             decay,
+            strength,
             average_weight: around.average_weight,
         }
     }
 
-    /// The same update if it is a usual one: not the first, with no extreme factor, and with the rule's
-    /// usual weight decay if it `decays`, or else none. Once this is inlined, the compiler drops the
-    /// branches for all others.
+    /// The same update if it is a usual one: not the first, with no extreme factor, and with no weight decay
+    /// but the rule's usual one. Once this is inlined, the compiler drops the branches for all others.
     #[cfg(any(feature = "flex", feature = "ndarray"))]
     #[inline(always)]
-    pub fn if_usual(&self, decays: bool) -> Option<Self> {
+    pub fn usual(&self) -> Option<Self> {
         let has_more_slots =
             R::USUAL_SLOTS > 0 && self.rule.uses()[R::USUAL_SLOTS..].contains(&true);
         let factor = match self.factor {
@@ -67,18 +68,15 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
             Factor::Plain(factor) => factor,
             Factor::Twice(_) => return None,
         };
-        let is_coupled = R::USUAL_DECAY_IS_COUPLED;
-        let decay = match self.decay {
-            WeightDecay::None if !decays => WeightDecay::None,
-            WeightDecay::Coupled(lambda) if decays && is_coupled => WeightDecay::Coupled(lambda),
-            WeightDecay::Decoupled(share) if decays && !is_coupled && !R::DECAYS_ITSELF => {
-                WeightDecay::Decoupled(share)
-            }
-            _ => return None,
+        let decay = match R::USUAL_DECAY_IS_COUPLED {
+            true => WeightDecay::Coupled,
+            false => WeightDecay::Decoupled,
         };
-        Some(Self {
+        let decays = self.decays && (R::USUAL_DECAY_IS_COUPLED || !R::DECAYS_ITSELF);
+        (!self.decays || (decays && self.decay == decay)).then_some(Self {
             is_first: false,
             factor: Factor::Plain(factor),
+            decays,
             decay,
             ..*self
         })
@@ -91,17 +89,18 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
         let mut g = self.factor.applied_to(raw_grad);
         let mut decayed = x;
         match self.decay {
-            WeightDecay::Coupled(lambda) => g = with_decay(g, x, lambda),
-            WeightDecay::Decoupled(share) => decayed = x - x.finite_part() * share,
-            WeightDecay::None | WeightDecay::Cautious(_) => {}
+            _ if !self.decays => {}
+            WeightDecay::Coupled => g = with_decay(g, x, self.strength),
+            WeightDecay::Decoupled => decayed = x - x.finite_part() * self.strength,
+            WeightDecay::Cautious => {}
         }
         if self.is_first {
             self.rule.start(self.coefficients, x, g, state);
         }
         let before = *state;
         let delta = self.rule.update(self.coefficients, decayed, g, state);
-        if let WeightDecay::Cautious(share) = self.decay {
-            decayed = x - towards_zero(x.finite_part(), delta) * share;
+        if self.decays && self.decay == WeightDecay::Cautious {
+            decayed = x - towards_zero(x.finite_part(), delta) * self.strength;
         }
         if !R::SPARSE {
             return decayed + delta;

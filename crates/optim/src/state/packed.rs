@@ -29,8 +29,8 @@ pub enum StatePrecision {
     Full,
     /// Two bytes.
     Bf16,
-    /// One byte, and four more for each block of 128. The residue of a half-precision parameter
-    /// takes two.
+    /// One byte, which is a small float, and four more for the exponent that a block of 128 shares. The
+    /// residue of a half-precision parameter takes two.
     Int8,
 }
 
@@ -44,14 +44,35 @@ pub(super) const LEAST_ELEMENTS: usize = 4096;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Code {
     Bf16 = 1,
-    /// unit·k·|k|, where k is the byte less 128.
-    Signed8 = 2,
-    /// unit·k², where k is the byte.
-    Square8 = 3,
+    /// unit·k·|k|, where k is the byte less 128. Format 2 wrote it, and it is only read.
+    SignedRoot = 2,
+    /// unit·k², where k is the byte. It too is only read.
+    SquareRoot = 3,
+    /// A sign, four bits e and three bits m: ±unit·2ᵉ·(1 + m/8), or ±unit·m/4 where e is 0. The unit is a
+    /// power of two, so a block's levels stay levels when it falls.
+    Signed8 = 4,
+    /// Five bits e and three bits m: unit·2ᵉ·(1 + m/8), or 0 where both are 0. A step is divided by the
+    /// root of such a value, so only zero becomes zero.
+    Square8 = 5,
 }
 
 impl Code {
-    pub(super) const ALL: [Self; 3] = [Self::Bf16, Self::Signed8, Self::Square8];
+    pub(super) const ALL: [Self; 5] = [
+        Self::Bf16,
+        Self::SignedRoot,
+        Self::SquareRoot,
+        Self::Signed8,
+        Self::Square8,
+    ];
+
+    /// The first format of records that has it.
+    pub(super) const fn format(self) -> u64 {
+        if matches!(self, Self::Signed8 | Self::Square8) {
+            3
+        } else {
+            2
+        }
+    }
 
     pub const fn bits(self) -> usize {
         if matches!(self, Self::Bf16) { 16 } else { 8 }

@@ -7,7 +7,7 @@ use burn_pack::Scalar;
 
 use super::{AVERAGE, Code, Memory, PLACES, Packed, RESIDUE, Schema, Status, other_kind};
 
-const NEWEST_FORMAT: u64 = 2;
+const NEWEST_FORMAT: u64 = 3;
 const FORMAT_KEY: &str = "descent_format";
 const STEPS_KEY: &str = "steps";
 const AVERAGED_STEPS_KEY: &str = "averaged_steps";
@@ -62,7 +62,7 @@ impl Memory {
             units
                 .into_iter()
                 .for_each(|units| out.push_tensor(&prefix, UNITS_KEY, units));
-            (held, format) = (held | bit(place), 2);
+            (held, format) = (held | bit(place), format.max(code.format()));
         }
         out.push_scalar(prefix, FORMAT_KEY, Scalar::UInt(format));
         out.push_scalar(prefix, &kind_key(self.schema), Scalar::Bool(true));

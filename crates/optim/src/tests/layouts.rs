@@ -154,13 +154,19 @@ fn a_transposed_gradient_gives_the_same_bits(
 /// As Flex leaves the gradient of a convolution, which with a stride is also cropped.
 #[rstest]
 fn a_kernel_gradient_with_swapped_axes_is_read_whole(
-    #[values([2, 3, 3, 3], [70, 130, 3, 3], [40, 33, 1, 1], [3, 9000, 2, 5])] shape: [usize; 4],
+    #[values([2, 3, 3, 3], [70, 130, 3, 3], [40, 33, 1, 1], [3, 9000, 2, 5], [150, 151, 1, 3], [9, 1500, 7, 7])]
+    shape: [usize; 4],
     #[values(0, 1)] cropped: usize,
 ) {
     let [a, b, c, d] = shape;
     for &path in CPU_PATHS.iter().step_by(2) {
         let stored = [b, a, c + cropped, d + cropped];
-        let grad = path.tensor(&noise(1, stored.iter().product()), stored, F32);
+        let mut elements = noise(1, stored.iter().product());
+        // What was cropped off must not count, whatever it is.
+        let gaps = elements.iter_mut().skip(d).step_by(d + 1);
+        gaps.filter(|_| cropped == 1)
+            .for_each(|gap| *gap = f64::NAN);
+        let grad = path.tensor(&elements, stored, F32);
         let grad = grad.swap_dims(0, 1).slice([0..a, 0..b, 0..c, 0..d]);
         let (expected, zeros) = (values(&grad), grad.zeros_like());
         let norm = path.executor().norm(vec![grad.clone().into_dispatch()]);
@@ -177,6 +183,13 @@ fn a_kernel_gradient_with_swapped_axes_is_read_whole(
                 == expected
         );
     }
+}
+
+#[test]
+fn a_broadcast_element_counts_in_a_norm_as_often_as_it_shows() {
+    let row = Path::Flex.tensor(&[1.0, 2.0, 2.0], [1, 3], F32);
+    let grad = row.expand([4, 3]).into_dispatch();
+    assert_eq!(Path::Flex.executor().norm(vec![grad]), 6.0);
 }
 
 #[rstest]

@@ -8,6 +8,7 @@ mod compact;
 mod custom;
 mod edits;
 mod extremes;
+mod fused;
 mod guard;
 mod half;
 mod layers;
@@ -19,6 +20,7 @@ mod options;
 mod real;
 mod records;
 mod reference;
+mod small_floats;
 mod state;
 mod support;
 #[cfg(feature = "wgpu")]

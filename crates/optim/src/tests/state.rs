@@ -20,7 +20,8 @@ fn only_state<const D: usize>(run: &Run<D>) -> ParamState {
 #[case(StatePrecision::Full, F32, 8 * LARGE, 1e-7)]
 #[case(StatePrecision::Full, F64, 16 * LARGE, 1e-15)]
 #[case(StatePrecision::Bf16, F32, 4 * 33 * 128, 1e-3)]
-#[case(StatePrecision::Int8, F32, 2 * 33 * (128 + 4), 2e-3)]
+// A mean is under 0.1, and the next level is within an eighth of it.
+#[case(StatePrecision::Int8, F32, 2 * 33 * (128 + 4), 0.1 / 8.0)]
 fn adams_moments_are_read_as_they_are_stored_or_loaded(
     #[case] precision: StatePrecision,
     #[case] dtype: DType,
@@ -140,7 +141,11 @@ fn a_replaced_slot_is_stepped_with_and_leaves_clones_and_its_source_alone(
 fn a_grown_parameter_steps_on_once_all_its_slots_have_grown(
     #[values(StatePrecision::Full, StatePrecision::Int8)] precision: StatePrecision,
 ) {
-    let config = AdamConfig::new().with_state_precision(precision);
+    // With these decays the moments are on a level of any precision.
+    let config = AdamConfig::new()
+        .with_beta_1(0.5)
+        .with_beta_2(0.75)
+        .with_state_precision(precision);
     let mut run = Run::new(Path::Flex, config, &[0.0; LARGE], F32).step(0.0, &[1.0; LARGE]);
     run.param = (run.param).map(|_| {
         Path::Flex

@@ -7,32 +7,35 @@ use burn::module::Param;
 use burn::optim::GradientsParams;
 use burn::prelude::*;
 use burn::tensor::DType;
+use burn_pack::Reader;
 use descent_checkpoint::{Checkpoint, Checkpoints, Run};
-use descent_optim::{OptimizerConfig, averaged};
+use descent_optim::{OptimizerConfig, averaged, read_state};
 use descent_schedule::LinearConfig;
+use rstest::rstest;
 
 type Fixture = Run<Vec<Param<Tensor<1>>>, String>;
 
-/// The configs that need format 2, by the names of their files.
-const FORMAT_2: [(&str, &str); 3] = [
+/// The configs that need a later format than the first, by the names of their files.
+const LATER: [(&str, u8, &str); 3] = [
     (
         "average",
+        2,
         r#"{"kind": "adam", "average": {"kind": "uniform", "start": 1}}"#,
     ),
-    ("bf16", r#"{"kind": "adam", "state_precision": "bf16"}"#),
-    ("int8", r#"{"kind": "adam", "state_precision": "int8"}"#),
+    ("bf16", 2, r#"{"kind": "adam", "state_precision": "bf16"}"#),
+    ("int8", 3, r#"{"kind": "adam", "state_precision": "int8"}"#),
 ];
 
 fn names() -> impl Iterator<Item = &'static str> {
     OptimizerConfig::KINDS
         .iter()
         .copied()
-        .chain(FORMAT_2.map(|(name, _)| name))
+        .chain(LATER.map(|(name, ..)| name))
 }
 
 fn format_and_config(name: &str) -> (u8, OptimizerConfig) {
-    match FORMAT_2.iter().find(|(known, _)| *known == name) {
-        Some((_, json)) => (2, serde_json::from_str(json).unwrap()),
+    match LATER.iter().find(|(known, ..)| *known == name) {
+        Some((_, format, json)) => (*format, serde_json::from_str(json).unwrap()),
         None => (1, name.parse().unwrap()),
     }
 }
@@ -110,15 +113,62 @@ fn every_format_resumes_for_every_optimizer() {
     }
 }
 
-/// The same codes, rounded without bias in the value and not in its root. No run here takes its path,
-/// so the mean of its copies is compared with Adam in full precision.
-#[test]
-fn int8_state_that_was_rounded_another_way_resumes() {
-    let mut run = start("int8");
-    Checkpoint::new(path("int8").with_file_name("int8-other-rounding.descent"))
+/// A run as format 2 saved it. Its levels were evenly spaced in the root of a value.
+fn with_int8_of_format_2(file: &str) -> Fixture {
+    let (mut run, root) = (start("int8"), env!("CARGO_MANIFEST_DIR"));
+    Checkpoint::new(format!("{root}/fixtures/format-2/{file}.descent"))
         .restore(&mut run)
         .unwrap();
     assert_eq!(run.step, 3);
+    run
+}
+
+/// The format of the record, and the code of each moment.
+fn format_and_codes(run: &Fixture) -> [u64; 3] {
+    let record = Reader::from_bytes(run.optimizer.into_bytes().unwrap()).unwrap();
+    [".descent_format", ".mean.code", ".mean_square.code"].map(|end| {
+        let (_, value) = record
+            .scalars()
+            .iter()
+            .find(|(key, _)| key.ends_with(end))
+            .unwrap();
+        (*value).try_into().unwrap()
+    })
+}
+
+#[rstest]
+fn int8_state_of_format_2_is_read_as_it_is_and_converted_at_its_first_step(
+    #[values("int8", "int8-other-rounding")] file: &str,
+) {
+    let (run, full) = (with_int8_of_format_2(file), train(start("adam"), 3));
+    assert_eq!(format_and_codes(&run), [2, 2, 3]);
+    for (name, levels) in [("mean", 127.0), ("mean_square", 255.0)] {
+        let [kept, exact] = [&run, &full].map(|run| {
+            let slot = read_state(&run.optimizer, &run.model)[0]
+                .slot::<1>(name)
+                .unwrap();
+            Vec::from_iter(slot.to_data().iter::<f64>())
+        });
+        let root = |value: f64| value.abs().sqrt().copysign(value);
+        let gap = exact
+            .iter()
+            .fold(0.0, |top, &value| root(value).abs().max(top))
+            / levels;
+        for (&kept, &exact) in kept.iter().zip(exact.iter().cycle()) {
+            // Each of the three steps rounded it by less than a level.
+            assert!(
+                (root(kept) - root(exact)).abs() < 3.0 * gap,
+                "{name}: {kept}, not {exact}"
+            );
+        }
+    }
+    assert_eq!(format_and_codes(&train(run, 4)), [3, 4, 5]);
+}
+
+/// No run of today takes its path, so the mean of its copies is compared with Adam in full precision.
+#[rstest]
+fn int8_state_of_format_2_resumes(#[values("int8", "int8-other-rounding")] file: &str) {
+    let run = with_int8_of_format_2(file);
     let values = |run: Fixture| Vec::from_iter(run.model[0].to_data().iter::<f64>());
     let resumed = values(train(run, 6));
     let (first, exact) = (values(start("adam")), values(train(start("adam"), 6)));

@@ -1,14 +1,15 @@
 //! Packs and unpacks state with tensor operations.
 //!
-//! Burn cannot read a float's bits, so a bf16 is taken apart and put together by arithmetic.
+//! Burn cannot read a float's bits, so a value is taken apart and put together by arithmetic.
 
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Device, FloatDType, Int, IntDType, Shape, Tensor, s};
 
 use super::evaluate::evaluate;
-use crate::executor::levels::{self, Dither};
-use crate::executor::trace::{Trace, Traced};
+use crate::executor::levels::{self, Dither, LARGEST_LEVEL};
+use crate::executor::trace::Trace;
+use crate::rule::{Primitives, Real};
 use crate::state::{BLOCK, Code, Codec, Packed};
 
 pub(crate) const CODEC: Codec = Codec { unpack, pack };
@@ -23,12 +24,16 @@ pub(super) fn unpack(packed: Packed, shape: Shape) -> DispatchTensor {
         (words.clone().bitwise_right_shift_scalar(shift)).bitwise_and_scalar((1 << code.bits()) - 1)
     };
     let fields = Tensor::cat((0..32).step_by(code.bits()).map(plane).collect(), 1);
-    let values = match packed.units.map(Floats::from_dispatch) {
-        None => from_bf16(fields),
-        Some(units) => traced([floats(fields), units], |[byte, unit]| {
-            levels::value(byte, unit, code)
-        }),
+    let mut values = match code {
+        Code::Bf16 => from_bf16(fields),
+        Code::Signed8 => from_signed(fields),
+        Code::Square8 => level(fields.clone()).mask_fill(fields.equal_scalar(0), 0.0),
+        Code::SignedRoot => signed_square(floats(fields) - 128.0),
+        Code::SquareRoot => signed_square(floats(fields)),
     };
+    if let Some(units) = packed.units {
+        values = values * Floats::from_dispatch(units);
+    }
     let len = shape.num_elements();
     let mut flat = values.flatten::<1>(0, 1);
     if !len.is_multiple_of(BLOCK) {
@@ -49,21 +54,13 @@ pub(super) fn pack(tensor: DispatchTensor, packed: &mut Packed) {
         flat = Tensor::cat(vec![flat, padding], 0);
     }
     let values: Floats = flat.reshape([blocks, BLOCK]);
-    let bits = floats(random_bits(Dither::of(packed), blocks, &device));
+    let random = floats(random_bits(packed, blocks, &device)) * (1.0 / 65_536.0);
     let fields = if code == Code::Bf16 {
-        to_bf16(values, bits)
+        to_bf16(values, random)
     } else {
-        let magnitudes = traced([values.clone()], |[value]| levels::magnitude(value));
-        let units = traced([magnitudes.clone().max_dim(1)], |[largest]| {
-            levels::unit(largest, code)
-        });
-        packed.units = Some(units.clone().into_dispatch());
-        let per_root = traced([units], |[unit]| levels::per_root(unit));
-        let inputs = [values, magnitudes, per_root, bits * (1.0 / 65_536.0) - 0.5];
-        let bytes = traced(inputs, |[value, magnitude, per_root, dither]| {
-            levels::unrounded_byte(value, magnitude, per_root, dither, code)
-        });
-        ints((bytes + 0.5).floor())
+        let (bytes, units) = to_bytes(values, random, code);
+        packed.units = Some(units.into_dispatch());
+        bytes
     };
     let mut planes = fields.split(code.words_in_a_block(), 1);
     // The last is made a signed number first, because NdArray refuses a shift that overflows.
@@ -80,12 +77,61 @@ pub(super) fn pack(tensor: DispatchTensor, packed: &mut Packed) {
     packed.words = words.expect("a word has several fields").into_dispatch();
 }
 
-fn random_bits(dither: Dither, blocks: usize, device: &Device) -> Ints {
+fn random_bits(packed: &Packed, blocks: usize, device: &Device) -> Ints {
+    const BLOCK_STRIDE: u32 = (Dither::STRIDE * BLOCK as u32) & 0xffff;
     let count = |len: usize| Tensor::<1, Int>::arange(0..len as i64, (device, DType::I32));
     // Without the higher bits, which change nothing, no product overflows.
-    let of_block = count(blocks).bitwise_and_scalar(511) * Dither::BLOCK_STRIDE + dither.first;
-    let of_place = count(BLOCK) * Dither::STRIDE;
+    let of_block = count(blocks).bitwise_and_scalar(511) * BLOCK_STRIDE + Dither::of(packed).first;
+    let distinct = if packed.code == Code::Bf16 {
+        BLOCK
+    } else {
+        BLOCK / 4
+    };
+    let of_place = count(BLOCK).bitwise_and_scalar(distinct as u32 - 1) * Dither::STRIDE;
     (of_block.reshape([blocks, 1]) + of_place.reshape([1, BLOCK])).bitwise_and_scalar(0xffff)
+}
+
+/// 2ᵉ·(1 + m/8), where m is the lowest three bits and e the rest.
+fn level(steps: Ints) -> Floats {
+    let significand = floats(steps.clone().bitwise_and_scalar(7) + 8) * 0.125;
+    times_power_of_two(significand, steps.bitwise_right_shift_scalar(3) + 128)
+}
+
+fn from_signed(bytes: Ints) -> Floats {
+    let level = level(bytes.clone().bitwise_and_scalar(127));
+    let sign = floats(bytes.bitwise_right_shift_scalar(7)) * -2.0 + 1.0;
+    level.clone().min_pair((level - 1.0) * 2.0) * sign
+}
+
+fn signed_square(root: Floats) -> Floats {
+    root.clone() * root.abs()
+}
+
+/// The bytes, and the unit of each block.
+fn to_bytes(values: Floats, random: Floats, code: Code) -> (Ints, Floats) {
+    let sizes = magnitudes(values.clone()).clamp_max(LARGEST_LEVEL);
+    let least_top = f32::from_bits(levels::least_top(code) << 23);
+    let largest = sizes.clone().max_dim(1).clamp_min(least_top);
+    let top = upper_bits(largest, 8, Floats::ceil).bitwise_right_shift_scalar(3);
+    let exponent = top - levels::octaves(code);
+    let units = times_power_of_two(floats(exponent.ones_like()), exponent.clone() + 1);
+
+    let mut level = times_power_of_two(sizes, exponent * -1 + 255);
+    level = match code {
+        Code::Signed8 => level.clone().max_pair(level * 0.5 + 1.0),
+        _ => level.clamp_min(1.125),
+    };
+    let steps = upper_bits(level, 8, |exact| (exact + random).floor()) - 127 * 8;
+    let bytes = match code {
+        Code::Signed8 => {
+            let is_negative = values
+                .lower_scalar(0.0)
+                .bool_and(steps.clone().greater_scalar(0));
+            steps.zeros_like().mask_fill(is_negative, 128) + steps
+        }
+        _ => steps.mask_fill(values.lower_scalar(f32::MIN_POSITIVE), 0),
+    };
+    (bytes, units)
 }
 
 fn from_bf16(fields: Ints) -> Floats {
@@ -94,29 +140,44 @@ fn from_bf16(fields: Ints) -> Floats {
         .bitwise_right_shift_scalar(7)
         .bitwise_and_scalar(255);
     let significand = floats(fields.clone().bitwise_and_scalar(127) + 128) * (1.0 / 64.0);
+    let is_nan = fields
+        .clone()
+        .bitwise_and_scalar(0x7fff)
+        .greater_scalar(0x7f80);
     let sign = floats(fields.bitwise_right_shift_scalar(15)) * -2.0 + 1.0;
     times_power_of_two(significand * sign, exponent.clone())
         .mask_fill(exponent.equal_scalar(0), 0.0)
+        .mask_fill(is_nan, f32::NAN)
 }
 
-fn to_bf16(values: Floats, bits: Floats) -> Ints {
+fn to_bf16(values: Floats, random: Floats) -> Ints {
     // Below it, a GPU that multiplies in another order could overflow.
     const LEAST: f64 = 1e-34;
-    let magnitudes = traced([values.clone()], |[value]| levels::magnitude(value));
+    let magnitudes = magnitudes(values.clone());
     let usable = magnitudes.clone().clamp_min(LEAST);
-    // Off by one beside a power of two, which the significand makes up for.
-    let exponent = ints(
-        (usable.clone().log() * std::f64::consts::LOG2_E + 127.0)
-            .floor()
-            .clamp_max(254.0),
-    );
-    let significand = times_power_of_two(usable, exponent.clone() * -1 + 256) * 64.0;
-    let rounded = ints((significand + bits * (1.0 / 65_536.0)).floor());
-    let fields = (exponent * 128 + rounded - 128).clamp_max(0x7f7f);
+    let fields = upper_bits(usable, 128, |exact| (exact + random).floor()).clamp_max(0x7f7f);
     let signs = fields
         .zeros_like()
         .mask_fill(values.lower_scalar(0.0), 0x8000);
     (fields + signs).mask_fill(magnitudes.lower_scalar(LEAST), 0)
+}
+
+/// The exponent bits of positive values, and after them a mantissa of so many `steps`, made whole by `round`.
+fn upper_bits(values: Floats, steps: u32, round: impl FnOnce(Floats) -> Floats) -> Ints {
+    // Off by one beside a power of two, which the significand makes up for.
+    let exponent = (values.clone().log() * std::f64::consts::LOG2_E + 127.0).floor();
+    let exponent = ints(exponent.clamp_max(254.0));
+    let significand = times_power_of_two(values, exponent.clone() * -1 + 256) * (steps / 2);
+    (exponent - 1) * steps + ints(round(significand))
+}
+
+/// Zero for a value that is not finite, so that it does not reach the others of its block.
+fn magnitudes(values: Floats) -> Floats {
+    let trace = Trace::new(f32::MAX.into());
+    let size = trace.input().abs();
+    let result = size.if_above(size.largest(), size.constant(0.0), size).id();
+    let inputs = vec![Some(values.into_dispatch())];
+    Floats::from_dispatch(evaluate(&trace.into_nodes(), inputs, &[result]).remove(0))
 }
 
 /// `values` times 2^(`exponent` − 128), exactly, which a GPU's own power is not.
@@ -137,15 +198,4 @@ fn floats(ints: Ints) -> Floats {
 
 fn ints(floats: Floats) -> Ints {
     floats.cast(IntDType::I32)
-}
-
-/// The result has the shape of the first input.
-fn traced<const N: usize>(
-    inputs: [Floats; N],
-    equation: impl for<'a> Fn([Traced<'a>; N]) -> Traced<'a>,
-) -> Floats {
-    let trace = Trace::new(f32::MAX.into());
-    let result = equation(std::array::from_fn(|_| trace.input())).id();
-    let inputs = inputs.map(|input| Some(input.into_dispatch())).into();
-    Floats::from_dispatch(evaluate(&trace.into_nodes(), inputs, &[result]).remove(0))
 }

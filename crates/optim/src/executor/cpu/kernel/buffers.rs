@@ -63,6 +63,21 @@ impl<'a, F, X, G> Buffers<'a, F, X, G> {
     }
 }
 
+/// The parameter and the gradient. Choosing whole slices lets the compiler do it once, before a loop.
+#[inline(always)]
+pub(super) fn sources<'a, T>(
+    target: &'a [T],
+    other: &'a [T],
+    target_holds_grad: bool,
+) -> [&'a [T]; 2] {
+    let [x, g] = if target_holds_grad {
+        [other, target]
+    } else {
+        [target, other]
+    };
+    [&x[..target.len()], &g[..target.len()]]
+}
+
 /// A stretch of a [`Packed`] tensor.
 pub(crate) struct Stretch<'a> {
     pub place: usize,

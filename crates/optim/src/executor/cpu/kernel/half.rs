@@ -1,13 +1,12 @@
 //! bf16 and f16 parameters: each block is widened, updated by the f32 kernel and rounded again.
-//!
-//! The stored parameter plus its residue is exactly the f32 value, so a run follows the f32 run.
-//! A residue counts only while that sum rounds to the stored parameter, which an edit ends.
 
 use bytemuck::cast_slice;
 
 use super::buffers::Buffers;
 use super::pass::{Pass, Sums, add};
+use super::residue::{joined, left_over, tested};
 use crate::executor::cpu::layout::{Half, Widen};
+use crate::executor::cpu::simd::Lane;
 use crate::state::RESIDUE;
 
 /// Small enough that a block stays in the first-level cache between its three stages.
@@ -26,16 +25,15 @@ pub(super) fn run<H: Half, G: Widen>(pass: Pass<'_>, mut buffers: Buffers<'_, f3
         isa.with(
             #[inline(always)]
             || {
-                let (tested, rounded) = (&mut *g, &mut rounded[..param.len()]);
+                let (tests, rounded) = (&mut *g, &mut rounded[..param.len()]);
                 H::widen(param, x);
-                for ((tested, x), residue) in tested.iter_mut().zip(&*x).zip(&*residue) {
-                    *tested = x + residue * pass.residue_share;
+                for ((test, &x), &residue) in tests.iter_mut().zip(&*x).zip(&*residue) {
+                    *test = tested(Lane::of(x), Lane::of(residue), pass.residue_share).value();
                 }
-                H::narrow(tested, rounded);
-                let (rounded, stored) =
-                    (cast_slice::<H, u16>(rounded), cast_slice::<H, u16>(param));
-                for (((x, residue), a), b) in x.iter_mut().zip(&*residue).zip(rounded).zip(stored) {
-                    *x = if a == b { *x + residue } else { *x };
+                H::narrow(tests, rounded);
+                H::widen(rounded, tests);
+                for ((x, &residue), &test) in x.iter_mut().zip(&*residue).zip(&*tests) {
+                    *x = joined(Lane::of(*x), Lane::of(residue), Lane::of(test)).value();
                 }
                 G::widen(grad, g);
             },
@@ -57,12 +55,8 @@ pub(super) fn run<H: Half, G: Widen>(pass: Pass<'_>, mut buffers: Buffers<'_, f3
             || {
                 H::narrow(x, block.target);
                 H::widen(block.target, residue);
-                for (residue, x) in residue.iter_mut().zip(&*x) {
-                    *residue = if residue.is_infinite() {
-                        0.0
-                    } else {
-                        x - *residue
-                    };
+                for (residue, &x) in residue.iter_mut().zip(&*x) {
+                    *residue = left_over(Lane::of(x), Lane::of(*residue)).value();
                 }
             },
         );

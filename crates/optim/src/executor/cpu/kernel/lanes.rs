@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
-use super::buffers::Buffers;
+use super::buffers::{Buffers, sources};
 use super::plan::{GROUP, GroupSums};
 use crate::executor::Update;
 use crate::executor::cpu::simd::{Oracle, Prefetch, Register, Vector};
@@ -43,40 +43,34 @@ impl<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool>
             slots: std::array::from_fn(|_| Default::default()),
             average: cast_slice_mut(rest[AVERAGE - N]),
         };
-        for (slot, values) in slots.iter_mut().enumerate() {
-            let values = cast_slice_mut(values);
-            // With one length for all, the loop checks no index.
-            lanes.slots[slot] = match IS_USUAL && slot < R::USUAL_SLOTS {
-                true => &mut values[..lanes.target.len()],
-                false => values,
-            };
+        for (lanes, values) in lanes.slots.iter_mut().zip(slots) {
+            *lanes = cast_slice_mut(values);
         }
         lanes
     }
 
-    /// Updates the registers from `i` on, and returns the one that it stopped at.
+    /// Updates the registers from the `first` on, and returns the one that it stopped at.
     #[inline(always)]
-    pub fn update(self, mut i: usize, answers: [Norm<f64>; MAX_NORMS]) -> usize {
-        while i < self.target.len() {
+    pub fn update(self, first: usize, answers: [Norm<f64>; MAX_NORMS]) -> usize {
+        for i in first..self.target.len() {
             let oracle = Oracle::new(answers, IS_USUAL);
             let (x, state) = self.apply(&oracle, i);
             if oracle.was_wrong.get() {
                 std::hint::cold_path();
-                break;
+                return i;
             }
             self.target[i] = x.register.lanes();
             for (slot, value) in state.iter().enumerate() {
                 if self.holds(slot, i) {
-                    self.slots[slot][i] = value.flushed();
+                    self.slots[slot][..self.target.len()][i] = value.flushed();
                 }
             }
             if i < self.average.len() {
                 let old = self.load(&self.average[i], &oracle);
                 self.average[i] = self.update.averaged(old, x).flushed();
             }
-            i += 1;
         }
-        i
+        self.target.len()
     }
 
     /// Like [`update`](Self::update), but only adds the squares of what the rule takes norms of to `totals`.
@@ -133,17 +127,12 @@ impl<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool>
         let mut state = [self.vector(&Zeroable::zeroed(), oracle); N];
         for (slot, value) in state.iter_mut().enumerate() {
             if self.holds(slot, i) {
-                *value = self.load(&self.slots[slot][i], oracle);
+                // With one length for all, the loop checks no index.
+                *value = self.load(&self.slots[slot][..self.target.len()][i], oracle);
             }
         }
-        let (target, other) = (&self.target[i], &self.other[i]);
-        self.prefetch.beyond(target);
-        self.prefetch.beyond(other);
-        let [x, g] = match self.target_holds_grad {
-            true => [other, target],
-            false => [target, other],
-        };
-        let (x, g) = (self.vector(x, oracle), self.vector(g, oracle));
+        let [x, g] = sources(self.target, self.other, self.target_holds_grad);
+        let (x, g) = (self.load(&x[i], oracle), self.load(&g[i], oracle));
         (self.update.apply(x, g, &mut state), state)
     }
 

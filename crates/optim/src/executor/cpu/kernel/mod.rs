@@ -2,11 +2,14 @@
 
 mod buffers;
 mod codes;
+#[cfg(target_arch = "x86_64")]
+mod fused;
 mod half;
 mod lanes;
 mod packing;
 mod pass;
 mod plan;
+mod residue;
 mod run;
 mod share;
 mod workspace;
@@ -16,10 +19,12 @@ use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
 use crate::executor::Operands;
+use crate::executor::cpu::layout::{Half, Widen};
 use crate::executor::cpu::simd::{Isa, Prefetch};
 use crate::executor::squares::root_of_wide;
 use crate::rule::{MAX_NORMS, Norm, largest_scale, power_of_two_below};
 use crate::state::largest;
+use buffers::Buffers;
 use pass::{Pass, Sums};
 pub(super) use plan::GROUP;
 use plan::{Plan, Task};
@@ -78,11 +83,29 @@ fn in_parts(norm: f64, stored: DType) -> Norm<f64> {
 
 fn run_pass(pass: Pass<'_>, workspace: &mut Workspace<'_>) -> Sums {
     match workspace.types() {
-        (DType::BF16, DType::F32) => workspace.share(pass, half::run::<bf16, f32>),
-        (DType::BF16, _) => workspace.share(pass, half::run::<bf16, bf16>),
-        (DType::F16, DType::F32) => workspace.share(pass, half::run::<f16, f32>),
-        (DType::F16, _) => workspace.share(pass, half::run::<f16, f16>),
+        (DType::BF16, DType::F32) => workspace.share(pass, on_half::<bf16, f32>),
+        (DType::BF16, _) => workspace.share(pass, on_bf16),
+        (DType::F16, DType::F32) => workspace.share(pass, on_half::<f16, f32>),
+        (DType::F16, _) => workspace.share(pass, on_half::<f16, f16>),
         (DType::F64, _) => workspace.share(pass, |pass, part| pass.run::<f64>(part)),
-        _ => workspace.share(pass, |pass, part| pass.run::<f32>(part)),
+        _ => workspace.share(pass, on_f32),
     }
+}
+
+fn on_f32(pass: Pass<'_>, part: Buffers<'_, f32>) -> Sums {
+    #[cfg(target_arch = "x86_64")]
+    let part = fused::after_packed(pass.kernel.fused(), pass.plan, part);
+    packing::run(pass, part, |pass, stage| pass.run(stage))
+}
+
+fn on_bf16(pass: Pass<'_>, part: Buffers<'_, f32, bf16, bf16>) -> Sums {
+    packing::run(pass, part, |pass, stage| {
+        #[cfg(target_arch = "x86_64")]
+        let stage = fused::after_bf16(pass.kernel.fused(), pass.plan, pass.residue_share, stage);
+        half::run(pass, stage)
+    })
+}
+
+fn on_half<H: Half, G: Widen>(pass: Pass<'_>, part: Buffers<'_, f32, H, G>) -> Sums {
+    packing::run(pass, part, half::run)
 }

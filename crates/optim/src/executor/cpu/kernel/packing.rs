@@ -5,11 +5,11 @@ use std::mem::take;
 use bytemuck::{Pod, cast_slice_mut};
 
 use super::buffers::{Buffers, Stretch};
-use super::codes::{Block, from_bf16, from_bytes, to_bf16, to_bytes, unit_of};
+use super::codes::{Block, Random, from_bf16, from_byte, to_bf16, to_bytes};
 use super::pass::{Pass, Sums, add};
 use super::plan::Plan;
-use crate::executor::cpu::simd::{Isa, Prefetch, Single};
-use crate::executor::levels::{self, Dither, PACKED_RESIDUE_SHARE};
+use crate::executor::cpu::simd::{Isa, Lane, Prefetch};
+use crate::executor::levels::PACKED_RESIDUE_SHARE;
 use crate::state::{BLOCK, Code, RESIDUE};
 
 /// The elements that are unpacked together. They stay in the first-level cache.
@@ -29,13 +29,11 @@ impl Stretch<'_> {
                     plan.prefetch
                         .lines(words.as_ptr().wrapping_add(AHEAD / BLOCK * len), 4 * len);
                     match code {
-                        Code::Bf16 => from_bf16(words, values),
+                        Code::Bf16 => unpack_bf16(words, values),
                         Code::Signed8 => {
-                            from_bytes(words, self.units[index], values, Code::Signed8)
+                            unpack_bytes(words, self.units[index], values, Code::Signed8)
                         }
-                        Code::Square8 => {
-                            from_bytes(words, self.units[index], values, Code::Square8)
-                        }
+                        _ => unpack_bytes(words, self.units[index], values, Code::Square8),
                     }
                 }
             },
@@ -52,31 +50,50 @@ impl Stretch<'_> {
         ahead: &mut Ahead,
     ) {
         let (code, len) = (self.code, self.code.words_in_a_block());
-        let mut bits = (start as u32)
-            .wrapping_mul(Dither::STRIDE)
-            .wrapping_add(self.dither.first);
+        let mut random = Random::at(Lane(0), start).with(self.dither);
         let stored = self.words[first * len..].chunks_exact_mut(len);
         isa.with(
             #[inline(always)]
             || {
-                // All the units first, so that their roots and divisions overlap.
-                let mut per_roots = [Single(0.0); STAGE / BLOCK];
-                let units = self.units.iter_mut().skip(first).zip(&mut per_roots);
-                for (values, (unit, per_root)) in blocks.iter_mut().zip(units) {
-                    *unit = unit_of(values, code);
-                    *per_root = levels::per_root(Single(*unit));
-                }
-                for ((values, words), per_root) in blocks.iter().zip(stored).zip(per_roots) {
+                for ((index, values), words) in (first..).zip(blocks).zip(stored) {
                     ahead.fetch();
                     match code {
-                        Code::Bf16 => to_bf16(values, bits, words),
-                        Code::Signed8 => to_bytes(values, per_root, bits, words, Code::Signed8),
-                        Code::Square8 => to_bytes(values, per_root, bits, words, Code::Square8),
+                        Code::Bf16 => pack_bf16(values, random, words),
+                        Code::Signed8 => {
+                            self.units[index] = to_bytes(values, random, words, Code::Signed8)
+                        }
+                        _ => self.units[index] = to_bytes(values, random, words, Code::Square8),
                     }
-                    bits = bits.wrapping_add(Dither::BLOCK_STRIDE);
+                    random = random.after(BLOCK);
                 }
             },
         );
+    }
+}
+
+#[inline(always)]
+fn unpack_bf16(words: &[u32], values: &mut Block) {
+    for (place, &word) in words[..BLOCK / 2].iter().enumerate() {
+        let [low, high] = from_bf16(Lane(word));
+        (values[place], values[BLOCK / 2 + place]) = (low.value(), high.value());
+    }
+}
+
+#[inline(always)]
+fn pack_bf16(values: &Block, mut random: Random<Lane>, words: &mut [u32]) {
+    for (place, word) in words[..BLOCK / 2].iter_mut().enumerate() {
+        let both = [Lane::of(values[place]), Lane::of(values[BLOCK / 2 + place])];
+        (*word, random) = (to_bf16(both, random).0, random.after(1));
+    }
+}
+
+#[inline(always)]
+fn unpack_bytes(words: &[u32], unit: f32, values: &mut Block, code: Code) {
+    for (place, &word) in words[..BLOCK / 4].iter().enumerate() {
+        for byte in 0..4 {
+            let value = from_byte(Lane(word), byte, Lane::of(unit), code);
+            values[byte * BLOCK / 4 + place] = value.value();
+        }
     }
 }
 
@@ -84,7 +101,7 @@ impl Stretch<'_> {
 pub(super) fn run<F: Pod, X, G>(
     mut pass: Pass<'_>,
     mut buffers: Buffers<'_, F, X, G>,
-    work: &impl Fn(Pass<'_>, Buffers<'_, F, X, G>) -> Sums,
+    work: impl Fn(Pass<'_>, Buffers<'_, F, X, G>) -> Sums,
 ) -> Sums {
     if buffers.packed.is_empty() {
         return work(pass, buffers);

@@ -18,9 +18,17 @@ pub(crate) trait Kernel: Sync {
     fn run_f32(&self, plan: Plan, buffers: Buffers<'_, f32>, sums: &mut GroupSums);
 
     fn run_f64(&self, plan: Plan, buffers: Buffers<'_, f64>, sums: &mut GroupSums);
+
+    #[cfg(target_arch = "x86_64")]
+    fn fused(&self) -> &dyn super::fused::Fused;
 }
 
 impl<R: Rule<N>, const N: usize> Kernel for Update<R, N> {
+    #[cfg(target_arch = "x86_64")]
+    fn fused(&self) -> &dyn super::fused::Fused {
+        self
+    }
+
     fn run_f32(&self, plan: Plan, buffers: Buffers<'_, f32>, sums: &mut GroupSums) {
         plan.isa.run(Loop {
             update: self,
@@ -103,14 +111,9 @@ impl<R: Rule<N>, const N: usize, F: Float> Loop<'_, '_, R, N, F> {
     fn usual<V: Register>(&mut self, simd: V::Simd) -> usize {
         let is_usual =
             |slot: usize| self.buffers.state[slot].is_empty() == (slot >= R::USUAL_SLOTS);
-        if !(0..N).all(is_usual) {
-            0
-        } else if let Some(update) = self.update.if_usual(false) {
-            self.run::<V, true>(simd, update, 0)
-        } else if let Some(update) = self.update.if_usual(true) {
-            self.run::<V, true>(simd, update, 0)
-        } else {
-            0
+        match self.update.usual() {
+            Some(update) if (0..N).all(is_usual) => self.run::<V, true>(simd, update, 0),
+            _ => 0,
         }
     }
 

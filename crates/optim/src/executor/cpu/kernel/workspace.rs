@@ -5,7 +5,6 @@ use burn::tensor::DType;
 use bytemuck::cast_slice_mut;
 
 use super::buffers::{Buffers, Stretch};
-use super::packing;
 use super::pass::{Pass, Sums, add};
 use super::run::Float;
 use super::share::{Worker, share};
@@ -92,7 +91,6 @@ impl<'a> Workspace<'a> {
         work: impl Fn(Pass<'_>, Buffers<'_, F, X, G>) -> Sums + Sync,
     ) -> Sums {
         let isa = pass.plan.isa;
-        let work = |pass: Pass<'_>, part: Buffers<'_, F, X, G>| packing::run(pass, part, &work);
         let (other, reader) = match (self.grad.as_mut(), self.needs_reader) {
             (None, _) => (&[][..], None),
             (Some(grad), true) => (&[][..], Some(Reader::<G>::new(isa, grad))),

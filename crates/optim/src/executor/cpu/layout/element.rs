@@ -5,6 +5,8 @@ use bytemuck::Pod;
 use half::slice::HalfFloatSliceExt;
 use half::{bf16, f16};
 
+use crate::executor::cpu::simd::{Lane, Word};
+
 pub(crate) trait Stored: Element + Pod {}
 
 impl<E: Element + Pod> Stored for E {}
@@ -53,9 +55,7 @@ impl Half for bf16 {
     #[inline(always)]
     fn narrow(from: &[f32], to: &mut [Self]) {
         for (to, from) in to.iter_mut().zip(from) {
-            let bits = from.to_bits();
-            let rounded = bits.wrapping_add(0x7fff + (bits >> 16 & 1));
-            *to = Self::from_bits((if from.is_nan() { u32::MAX } else { rounded } >> 16) as u16);
+            *to = Self::from_bits((Lane::of(*from).nearest_bf16().0 >> 16) as u16);
         }
     }
 }

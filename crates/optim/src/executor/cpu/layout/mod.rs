@@ -9,5 +9,6 @@ mod zeros;
 
 pub(super) use element::{Half, Stored, Widen};
 pub(super) use factors::factored;
-pub(super) use reader::{Reader, close_gaps, unordered};
+pub(super) use reader::{Reader, close_gaps, gapped, unordered};
+pub(super) use swapped::Gapped;
 pub(crate) use zeros::zeros_like;

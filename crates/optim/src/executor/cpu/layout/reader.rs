@@ -8,7 +8,7 @@ use half::{bf16, f16};
 
 use super::element::{Stored, Widen};
 use super::host;
-use super::swapped::BAND;
+use super::swapped::{BAND, Gapped};
 use crate::executor::cpu::simd::Isa;
 use crate::executor::cpu::threads;
 
@@ -92,6 +92,12 @@ impl<'a, G: Stored> Reader<'a, G> {
 pub(crate) fn unordered<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) -> &[E] {
     close_gaps::<E>(isa, tensor);
     host::in_memory_order(tensor).expect("its gaps were closed")
+}
+
+/// An f32 `tensor` as it lies, if it has gaps as the gradient of a convolution with a stride does.
+pub(crate) fn gapped(tensor: &DispatchTensor) -> Option<Gapped<'_, f32>> {
+    let has_gaps = host::is_swapped(tensor) && host::in_memory_order::<f32>(tensor).is_none();
+    has_gaps.then(|| host::swapped(tensor).gapped(tensor.shape()[0]))?
 }
 
 pub(crate) fn close_gaps<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) {

@@ -3,6 +3,8 @@
 //!
 //! It is a table of cells, and a cell is all that the other axes span.
 
+use std::ops::ControlFlow::{Break, Continue};
+
 use super::element::Stored;
 use crate::executor::cpu::simd::{Isa, Prefetch};
 
@@ -14,8 +16,8 @@ const TILE: usize = 16;
 
 const LARGEST_CELL: usize = 1024;
 
-/// The cell of the usual 3 × 3 kernel.
-const NINE: usize = 9;
+/// Memory that holds more than this for each element is not read as a whole.
+const MOST_GAPS: usize = 4;
 
 pub(crate) fn is_swapped(shape: &[usize], strides: &[isize]) -> bool {
     let ([rows, columns, cell @ ..], [down, across, ..]) = (shape, strides) else {
@@ -34,6 +36,17 @@ pub(crate) struct Swapped<'a, E> {
     across: usize,
     /// Where each element of a cell lies in it.
     cell: Vec<usize>,
+    /// So many of those at a time lie side by side.
+    run: usize,
+}
+
+/// A [`Swapped`] tensor as it lies in memory, for work that needs no order.
+pub(crate) struct Gapped<'a, E> {
+    /// A column starts at every multiple of `across`.
+    pub elements: &'a [E],
+    pub across: usize,
+    /// For each place in a column.
+    pub is_element: Vec<bool>,
 }
 
 impl<'a, E: Stored> Swapped<'a, E> {
@@ -44,7 +57,15 @@ impl<'a, E: Stored> Swapped<'a, E> {
             cell.into_iter().flat_map(along).collect()
         };
         let cell = shape.iter().zip(strides).skip(2).fold(vec![0], spread);
+        let extend = |run, (&len, &stride): (&usize, &isize)| match len {
+            1 => Continue(run),
+            _ if stride as usize == run => Continue(run * len),
+            _ => Break(run),
+        };
+        let (Continue(run) | Break(run)) =
+            shape.iter().zip(strides).skip(2).rev().try_fold(1, extend);
         Self {
+            run,
             elements,
             columns: shape[1],
             down: strides[0] as usize,
@@ -56,25 +77,51 @@ impl<'a, E: Stored> Swapped<'a, E> {
     /// Fills `out` with the elements from `start` on, counted row by row.
     pub fn gather(&self, isa: Isa, start: usize, out: &mut [E]) {
         let is_matrix = self.cell.len() == 1 && self.down == 1;
-        let width = self.columns * self.cell.len();
-        let first_row = start.div_ceil(width);
-        let (head, rest) = out.split_at_mut(out.len().min(first_row * width - start));
-        let together = if is_matrix { TILE } else { 1 };
-        let rows = rest.len() / width / together * together;
-        let (body, tail) = rest.split_at_mut(rows * width);
+        // The body starts at a multiple of the first, and is a multiple of the second long.
+        let (edge, unit) = match is_matrix {
+            true => (self.columns, TILE * self.columns),
+            false => (self.cell.len(), self.cell.len()),
+        };
+        let first = start.div_ceil(edge);
+        let (head, rest) = out.split_at_mut(out.len().min(first * edge - start));
+        let (body, tail) = rest.split_at_mut(rest.len() / unit * unit);
+        self.copy_along_rows(start, head);
+        self.copy_along_rows(first * edge + body.len(), tail);
         isa.with(
             #[inline(always)]
-            || match &self.cell[..] {
-                _ if rows == 0 => {}
-                _ if is_matrix => self.copy_tiles(first_row, body),
-                cell if cell.iter().copied().eq(0..NINE) => {
-                    self.copy_cells::<true>(first_row, body)
-                }
-                _ => self.copy_cells::<false>(first_row, body),
+            || match (self.run, self.cell.len()) {
+                _ if body.is_empty() => {}
+                _ if is_matrix => self.copy_tiles(first, body),
+                // The usual kernels, with and without gaps, in loops that know their sizes.
+                (1, 1) => self.copy_cells(first, body, 1, 1),
+                (3, 3) => self.copy_cells(first, body, 3, 3),
+                (3, 9) => self.copy_cells(first, body, 3, 9),
+                (9, 9) => self.copy_cells(first, body, 9, 9),
+                (run, len) => self.copy_cells(first, body, run, len),
             },
         );
-        self.copy_along_rows(start, head);
-        self.copy_along_rows((first_row + rows) * width, tail);
+    }
+
+    /// The columns, if they lie one after the other and fill a fair share of their memory.
+    pub fn gapped(&self, rows: usize) -> Option<Gapped<'a, E>> {
+        let span = (rows - 1) * self.down + self.cell.iter().max()? + 1;
+        if span > self.across || span > MOST_GAPS * rows * self.cell.len() {
+            return None;
+        }
+        let mut is_element = vec![false; span];
+        for row in 0..rows {
+            for offset in &self.cell {
+                // A broadcast element counts several times.
+                if std::mem::replace(&mut is_element[row * self.down + offset], true) {
+                    return None;
+                }
+            }
+        }
+        Some(Gapped {
+            elements: &self.elements[..(self.columns - 1) * self.across + span],
+            across: self.across,
+            is_element,
+        })
     }
 
     /// Through a local copy, because columns a power of two apart evict each other from the cache.
@@ -101,29 +148,37 @@ impl<'a, E: Stored> Swapped<'a, E> {
         }
     }
 
-    /// Column by column, as the cells lie in memory.
+    /// Copies the cells from the `first` on, column by column, as they lie in memory. `run` and `len` are
+    /// those of a cell.
     #[inline(always)]
-    fn copy_cells<const ARE_NINE_IN_A_ROW: bool>(&self, first_row: usize, out: &mut [E]) {
+    fn copy_cells(&self, first: usize, out: &mut [E], run: usize, len: usize) {
         const COLUMNS_AHEAD: usize = 4;
-        let (len, prefetch) = (self.cell.len(), Prefetch::new());
-        let width = self.columns * len;
-        let rows = out.len() / width;
-        for column in 0..self.columns {
-            let source = &self.elements[column * self.across + first_row * self.down..];
-            let ahead = source.as_ptr().wrapping_add(COLUMNS_AHEAD * self.across);
-            prefetch.lines(ahead, (rows + 1) * self.down * size_of::<E>());
-            for row in 0..rows {
-                let (cell, out) = (
-                    &source[row * self.down..],
-                    &mut out[row * width + column * len..],
-                );
-                if ARE_NINE_IN_A_ROW {
-                    out[..NINE].copy_from_slice(&cell[..NINE]);
-                    continue;
+        let (prefetch, end) = (Prefetch::new(), first + out.len() / len);
+        let (columns, down, cell) = (self.columns, self.down, &self.cell[..len]);
+        let (first_row, first_column) = (first / columns, first % columns);
+        let (end_row, end_column) = (end / columns, end % columns);
+        for column in 0..columns {
+            let top = first_row + usize::from(column < first_column);
+            let bottom = end_row + usize::from(column < end_column);
+            if top >= bottom {
+                continue;
+            }
+            let mut from = column * self.across + top * down;
+            let mut to = (top * columns + column - first) * len;
+            let ahead = self
+                .elements
+                .as_ptr()
+                .wrapping_add(from + COLUMNS_AHEAD * self.across);
+            let bytes =
+                ((bottom - top) * down).min(MOST_GAPS * (bottom - top) * len) * size_of::<E>();
+            prefetch.lines(ahead, bytes + 64);
+            for _ in top..bottom {
+                let (source, out) = (&self.elements[from..], &mut out[to..to + len]);
+                for index in 0..len / run {
+                    let offset = if run == len { 0 } else { cell[index * run] };
+                    out[index * run..][..run].copy_from_slice(&source[offset..offset + run]);
                 }
-                for (out, &offset) in out.iter_mut().zip(&self.cell) {
-                    *out = cell[offset];
-                }
+                (from, to) = (from + down, to + columns * len);
             }
         }
     }

@@ -7,8 +7,8 @@ use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 use half::{bf16, f16};
 
-use crate::executor::cpu::layout::{Widen, unordered};
-use crate::executor::cpu::simd::Isa;
+use crate::executor::cpu::layout::{Gapped, Widen, gapped, unordered};
+use crate::executor::cpu::simd::{Isa, Prefetch};
 use crate::executor::cpu::threads;
 use crate::executor::squares::root_of_wide;
 
@@ -24,19 +24,27 @@ enum Part<'a> {
     F64(&'a [f64]),
     F16(&'a [f16]),
     BF16(&'a [bf16]),
+    /// Whole columns of a tensor with gaps.
+    Columns(&'a [f32], &'a Gapped<'a, f32>),
 }
 
 /// The norm of all `tensors` as one vector. The kernel must be able to reach them.
 pub(in crate::executor) fn norm(isa: Isa, tensors: &mut [DispatchTensor]) -> f64 {
     let (mut parts, mut len) = (Vec::new(), 0);
+    let mut with_gaps = Vec::new();
     for tensor in tensors {
         len += tensor.shape().num_elements();
         match tensor.dtype() {
             DType::F64 => parts.extend(unordered(isa, tensor).chunks(PART).map(Part::F64)),
             DType::F16 => parts.extend(unordered(isa, tensor).chunks(PART).map(Part::F16)),
             DType::BF16 => parts.extend(unordered(isa, tensor).chunks(PART).map(Part::BF16)),
+            _ if gapped(tensor).is_some() => with_gaps.extend(gapped(tensor)),
             _ => parts.extend(unordered(isa, tensor).chunks(PART).map(Part::F32)),
         }
+    }
+    for tensor in &with_gaps {
+        let columns = tensor.elements.chunks(PART.next_multiple_of(tensor.across));
+        parts.extend(columns.map(|columns| Part::Columns(columns, tensor)));
     }
     let of_f64 = parts.iter().any(|part| matches!(part, Part::F64(_)));
     let squares = |scale: f64| -> f64 {
@@ -56,6 +64,7 @@ impl Part<'_> {
             Self::F32(values) => squares(isa, values, f64::from),
             Self::F16(values) => widened_squares(isa, values),
             Self::BF16(values) => widened_squares(isa, values),
+            Self::Columns(values, tensor) => gapped_squares(isa, values, tensor),
         };
         sum * scale * scale
     }
@@ -74,13 +83,35 @@ fn widened_squares<H: Widen>(isa: Isa, values: &[H]) -> f64 {
     values.chunks(2048).map(of_block).sum()
 }
 
+/// A gap may hold anything, so it is masked before it is squared.
+fn gapped_squares(isa: Isa, values: &[f32], tensor: &Gapped<'_, f32>) -> f64 {
+    let mut buffer = [0.0; 2048];
+    let blocks = (values.chunks(tensor.across))
+        .flat_map(|column| column.chunks(2048).zip(tensor.is_element.chunks(2048)));
+    let of_block = |(block, is_element): (&[f32], &[bool])| {
+        let masked = &mut buffer[..is_element.len()];
+        isa.with(
+            #[inline(always)]
+            || {
+                for ((masked, value), &is_element) in masked.iter_mut().zip(block).zip(is_element) {
+                    *masked =
+                        f32::from_bits(value.to_bits() & u32::from(is_element).wrapping_neg());
+                }
+            },
+        );
+        squares(isa, masked, f64::from)
+    };
+    blocks.map(of_block).sum()
+}
+
 fn squares<E: Copy>(isa: Isa, values: &[E], widen: impl Fn(E) -> f64) -> f64 {
-    let (groups, tail) = values.as_chunks::<SUMS>();
+    let ((groups, tail), prefetch) = (values.as_chunks::<SUMS>(), Prefetch::new());
     let sums = isa.with(
         #[inline(always)]
         || {
             let mut sums = [0.0; SUMS];
             for group in groups {
+                prefetch.beyond(group);
                 for place in 0..SUMS {
                     let value = widen(group[place]);
                     sums[place] += value * value;

@@ -1,12 +1,14 @@
 //! Multiplies gradients by a factor, in place.
 
+use std::ops::Mul;
+
 use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
 use crate::executor::Factor;
 use crate::executor::cpu::layout::host::{self, accepts};
 use crate::executor::cpu::layout::{Stored, close_gaps};
-use crate::executor::cpu::simd::{Isa, Single};
+use crate::executor::cpu::simd::Isa;
 use crate::executor::cpu::threads::{self, PART};
 
 fn elements<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) -> &mut [E] {
@@ -56,4 +58,16 @@ pub(in crate::executor) fn scale<'a>(
         );
     });
     left
+}
+
+/// An f32 that takes a factor as the kernel's registers do.
+struct Single(f32);
+
+impl Mul<f64> for Single {
+    type Output = Self;
+
+    #[inline(always)]
+    fn mul(self, factor: f64) -> Self {
+        Self(self.0 * factor as f32)
+    }
 }

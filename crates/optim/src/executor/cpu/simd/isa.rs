@@ -44,6 +44,16 @@ impl Isa {
         }
     }
 
+    /// AVX2, if this set includes it.
+    #[cfg(target_arch = "x86_64")]
+    pub(crate) fn avx2(self) -> Option<pulp::x86::V3> {
+        match self.0 {
+            Arch::V3(simd) => Some(simd),
+            Arch::V4(simd) => Some(*simd),
+            _ => None,
+        }
+    }
+
     /// Runs `work`, which is marked `#[inline(always)]`, as compiled for this instruction set. A closure
     /// that went to [`run`](Self::run) itself would be called through a shim that is not inlined.
     #[inline(always)]

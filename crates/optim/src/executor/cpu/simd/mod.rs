@@ -1,13 +1,17 @@
 //! Registers, instruction sets, and [`Real`](crate::Real) for them.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod isa;
 mod prefetch;
 mod register;
-mod single;
 mod vector;
+mod word;
 
+#[cfg(target_arch = "x86_64")]
+pub(super) use avx2::Avx2;
 pub(crate) use isa::Isa;
 pub(super) use prefetch::Prefetch;
 pub(super) use register::{F32s, F64s, Pair, Register};
-pub(super) use single::Single;
 pub(super) use vector::{Oracle, Vector};
+pub(super) use word::{Lane, Word};

@@ -37,7 +37,13 @@ pub(crate) trait Register: Copy {
     #[inline(always)]
     fn is_ever_below(self, other: Self) -> bool {
         let none = Self::Mask::zeroed();
-        bytes_of(&self.or_below(other, none)) != bytes_of(&none)
+        let mask = self.or_below(other, none);
+        if const { size_of::<Self::Mask>() == 32 } {
+            // Compared as bytes, it would go through memory.
+            let [a, b, c, d]: [u64; 4] = pod_read_unaligned(bytes_of(&mask));
+            return (a | b) | (c | d) != 0;
+        }
+        bytes_of(&mask) != bytes_of(&none)
     }
 }
 

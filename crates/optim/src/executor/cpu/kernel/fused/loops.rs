@@ -1,0 +1,206 @@
+//! A loop for each way of storing values. An index is a slot's in several arrays at once.
+#![allow(clippy::needless_range_loop)]
+
+use std::mem::take;
+
+use bytemuck::{Pod, Zeroable, cast_mut, cast_slice, cast_slice_mut};
+use half::bf16;
+use pulp::{Simd, f32x8};
+
+use super::body::{Body, Lanes, lanes};
+use crate::executor::cpu::kernel::buffers::{Buffers, Stretch, sources};
+use crate::executor::cpu::kernel::codes::{Random, from_bf16, from_byte, to_bf16, to_bytes};
+use crate::executor::cpu::kernel::residue;
+use crate::executor::cpu::simd::{Avx2, Word};
+use crate::executor::levels::Dither;
+use crate::rule::{Content, Rule};
+use crate::state::{BLOCK, Code, RESIDUE};
+
+/// The registers of a block.
+const REGISTERS: usize = BLOCK / Avx2::LANES;
+
+#[inline(always)]
+pub(super) fn bf16_state<R: Rule<N>, const N: usize>(
+    body: Body<R, N>,
+    mut buffers: Buffers<'_, f32>,
+) {
+    const HALF: usize = REGISTERS / 2;
+    let zero = body.zero;
+    let target: &mut [[f32x8; REGISTERS]] = cast_slice_mut(buffers.target);
+    let other = &cast_slice(buffers.other)[..target.len()];
+    let words = words_of::<[f32x8; HALF], R, N>(&mut buffers.packed, target.len());
+    let mut dithers = [Dither { first: 0 }; N];
+    for slot in 0..R::USUAL_SLOTS {
+        dithers[slot] = buffers.packed[slot].dither;
+    }
+    let mut random = Random::at(zero, buffers.start);
+    for block in 0..target.len() {
+        for place in 0..HALF {
+            let mut state = [[zero; 2]; N];
+            for slot in 0..R::USUAL_SLOTS {
+                body.prefetch.beyond(&words[slot][block][place]);
+                state[slot] = from_bf16(zero.with(words[slot][block][place]));
+            }
+            let [x, g] = sources(target, other, buffers.target_holds_grad);
+            let (x, g) = (&x[block], &g[block]);
+            body.prefetch.beyond(&x[2 * place]);
+            body.prefetch.beyond(&g[2 * place]);
+            let x = body.load([x[place], x[HALF + place]]);
+            let g = body.load([g[place], g[HALF + place]]);
+            [target[block][place], target[block][HALF + place]] =
+                lanes(body.apply(x, g, &mut state));
+            for slot in 0..R::USUAL_SLOTS {
+                words[slot][block][place] =
+                    to_bf16(state[slot], random.with(dithers[slot])).lanes();
+            }
+            random = random.after(Avx2::LANES);
+        }
+        random = random.after(BLOCK / 2);
+    }
+}
+
+/// A block's unit depends on all of its new values, so they wait on the stack until it is known.
+#[inline(always)]
+pub(super) fn byte_state<R: Rule<N>, const N: usize>(
+    body: Body<R, N>,
+    mut buffers: Buffers<'_, f32>,
+) {
+    let zero = body.zero;
+    let target: &mut [[[Lanes; 2]; 4]] = cast_slice_mut(buffers.target);
+    let other = &cast_slice(buffers.other)[..target.len()];
+    let words = words_of::<[Lanes; 2], R, N>(&mut buffers.packed, target.len());
+    let packed = &mut buffers.packed[..R::USUAL_SLOTS];
+    let mut waiting = [<[[Lanes; 2]; 4]>::zeroed(); N];
+    for block in 0..target.len() {
+        let mut units = [zero; N];
+        for slot in 0..R::USUAL_SLOTS {
+            body.prefetch.beyond(&words[slot][block]);
+            units[slot] = zero.splat(packed[slot].units[block].to_bits());
+        }
+        for place in 0..2 {
+            for byte in 0..4 {
+                let mut state = [[zero; 2]; N];
+                for slot in 0..R::USUAL_SLOTS {
+                    let [first, second] = body.load(words[slot][block][place]);
+                    let (unit, code) = (units[slot], code_of::<R, N>(slot));
+                    state[slot] = [
+                        from_byte(first, byte, unit, code),
+                        from_byte(second, byte, unit, code),
+                    ];
+                }
+                let [x, g] = sources(target, other, buffers.target_holds_grad);
+                let (x, g) = (&x[block][byte][place], &g[block][byte][place]);
+                body.prefetch.beyond(x);
+                body.prefetch.beyond(g);
+                let x = body.apply(body.load(*x), body.load(*g), &mut state);
+                target[block][byte][place] = lanes(x);
+                for slot in 0..R::USUAL_SLOTS {
+                    waiting[slot][byte][place] = lanes(state[slot]);
+                }
+            }
+        }
+        for slot in 0..R::USUAL_SLOTS {
+            let (values, words) = (
+                cast_mut(&mut waiting[slot]),
+                cast_mut(&mut words[slot][block]),
+            );
+            let (dither, start) = (packed[slot].dither, buffers.start + block * BLOCK);
+            packed[slot].units[block] = match code_of::<R, N>(slot) {
+                Code::Signed8 => pack::<true>(zero.0, values, dither, start, words),
+                _ => pack::<false>(zero.0, values, dither, start, words),
+            };
+        }
+    }
+}
+
+/// It is compiled once for all rules.
+#[inline(never)]
+fn pack<const IS_SIGNED: bool>(
+    simd: pulp::x86::V3,
+    values: &mut [f32; BLOCK],
+    dither: Dither,
+    start: usize,
+    words: &mut [u32; BLOCK / 4],
+) -> f32 {
+    Simd::vectorize(
+        simd,
+        #[inline(always)]
+        move || {
+            let code = if IS_SIGNED {
+                Code::Signed8
+            } else {
+                Code::Square8
+            };
+            to_bytes(
+                values,
+                Random::at(Avx2::zero(simd), start).with(dither),
+                words,
+                code,
+            )
+        },
+    )
+}
+
+#[inline(always)]
+pub(super) fn bf16_param<R: Rule<N>, const N: usize>(
+    body: Body<R, N>,
+    mut buffers: Buffers<'_, f32, bf16, bf16>,
+    share: f32,
+) {
+    let zero = body.zero;
+    let target: &mut [[bf16; 16]] = cast_slice_mut(buffers.target);
+    let other = &cast_slice(buffers.other)[..target.len()];
+    let residues: &mut [Lanes] =
+        &mut cast_slice_mut(take(&mut buffers.state[RESIDUE]))[..target.len()];
+    let mut slots: [&mut [Lanes]; N] = std::array::from_fn(|_| Default::default());
+    for slot in 0..R::USUAL_SLOTS {
+        slots[slot] = &mut cast_slice_mut(take(&mut buffers.state[slot]))[..target.len()];
+    }
+    for i in 0..target.len() {
+        let mut state = [[zero; 2]; N];
+        for slot in 0..R::USUAL_SLOTS {
+            body.prefetch.beyond(&slots[slot][i]);
+            state[slot] = body.load(slots[slot][i]);
+        }
+        let [x, g] = sources(target, other, buffers.target_holds_grad);
+        body.prefetch.beyond(&x[i]);
+        body.prefetch.beyond(&g[i]);
+        body.prefetch.beyond(&residues[i]);
+        let (mut x, g) = (zero.widened(&x[i]), zero.widened(&g[i]));
+        let mut left = body.load(residues[i]);
+        for half in 0..2 {
+            let tested = residue::tested(x[half], left[half], share);
+            x[half] = residue::joined(x[half], left[half], tested.nearest_bf16());
+        }
+        x = body.apply(x, g, &mut state);
+        for half in 0..2 {
+            let rounded = x[half].nearest_bf16();
+            (x[half], left[half]) = (rounded, residue::left_over(x[half], rounded));
+        }
+        (target[i], residues[i]) = (Avx2::narrowed(x), lanes(left));
+        for slot in 0..R::USUAL_SLOTS {
+            slots[slot][i] = lanes(body.flushed(state[slot]));
+        }
+    }
+}
+
+/// Takes the words of each usual slot, as so many `blocks`.
+#[inline(always)]
+fn words_of<'a, B: Pod, R: Rule<N>, const N: usize>(
+    packed: &mut [Stretch<'a>],
+    blocks: usize,
+) -> [&'a mut [B]; N] {
+    let mut words: [&mut [B]; N] = std::array::from_fn(|_| Default::default());
+    for slot in 0..R::USUAL_SLOTS {
+        words[slot] = &mut cast_slice_mut(take(&mut packed[slot].words))[..blocks];
+    }
+    words
+}
+
+#[inline(always)]
+fn code_of<R: Rule<N>, const N: usize>(slot: usize) -> Code {
+    match R::SLOTS[slot].content {
+        Content::Square => Code::Square8,
+        _ => Code::Signed8,
+    }
+}

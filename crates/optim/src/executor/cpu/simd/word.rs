@@ -1,0 +1,206 @@
+//! Lanes of 32 bits that are both whole numbers and f32 values, for the codes that state is stored in.
+
+use std::ops::{Add, BitAnd, BitOr, Shl, Shr, Sub};
+
+use bytemuck::Pod;
+
+/// The operators are those of whole numbers, and wrap. A comparison sets all bits where it holds.
+pub(crate) trait Word:
+    Copy
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + BitAnd<Output = Self>
+    + BitOr<Output = Self>
+    + Shl<Output = Self>
+    + Shr<Output = Self>
+{
+    /// The lanes as they lie in memory.
+    type Lanes: Pod;
+
+    const LANES: usize = size_of::<Self::Lanes>() / 4;
+
+    fn with(self, lanes: Self::Lanes) -> Self;
+    fn lanes(self) -> Self::Lanes;
+
+    /// `first` in the first lane, and `step` more in each of the next.
+    fn ramp(self, first: u32, step: u32) -> Self;
+    fn splat(self, bits: u32) -> Self;
+
+    fn equals(self, other: Self) -> Self;
+    /// Of signed numbers.
+    fn max(self, other: Self) -> Self;
+    fn unsigned_max(self, other: Self) -> Self;
+    fn unsigned_min(self, other: Self) -> Self;
+    fn largest_lane(self) -> u32;
+
+    /// Zero where `mask` is set.
+    fn unless(self, mask: Self) -> Self;
+    /// `then` where the highest bit of `self` is set, as by a comparison or in a negative value.
+    fn select(self, then: Self, otherwise: Self) -> Self;
+
+    /// The lower half of `self`, whose upper half is zero, and the upper half of `other`.
+    fn with_upper_half(self, other: Self) -> Self;
+    /// One of the four bytes as the highest, with zeros below it.
+    fn byte_on_top(self, byte: usize) -> Self;
+
+    // As f32 values.
+    fn plus(self, other: Self) -> Self;
+    fn minus(self, other: Self) -> Self;
+    fn times(self, factor: f32) -> Self;
+    fn below(self, bound: f32) -> Self;
+    fn nan_mask(self) -> Self;
+
+    #[inline(always)]
+    fn abs(self) -> Self {
+        self & self.splat(!0 >> 1)
+    }
+
+    #[inline(always)]
+    fn upper_half(self) -> Self {
+        self & self.splat(!0xffff)
+    }
+
+    /// The nearest f32 value that a bf16 can hold, with ties to even.
+    #[inline(always)]
+    fn nearest_bf16(self) -> Self {
+        let is_odd = (self >> self.splat(16)) & self.splat(1);
+        ((self + self.splat(0x7fff) + is_odd) | self.nan_mask()).upper_half()
+    }
+}
+
+/// A single lane, for loops that the compiler vectorizes on any processor.
+#[derive(Clone, Copy)]
+pub(crate) struct Lane(pub u32);
+
+impl Lane {
+    #[inline(always)]
+    pub fn of(value: f32) -> Self {
+        Self(value.to_bits())
+    }
+
+    #[inline(always)]
+    pub fn value(self) -> f32 {
+        f32::from_bits(self.0)
+    }
+
+    #[inline(always)]
+    fn mask(holds: bool) -> Self {
+        Self(u32::from(holds).wrapping_neg())
+    }
+}
+
+macro_rules! operators {
+    ($($op:ident::$method:ident = $of_u32:ident),*) => {$(
+        impl $op for Lane {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self(self.0.$of_u32(other.0))
+            }
+        }
+    )*};
+}
+
+operators!(
+    Add::add = wrapping_add,
+    Sub::sub = wrapping_sub,
+    BitAnd::bitand = bitand,
+    BitOr::bitor = bitor,
+    Shl::shl = wrapping_shl,
+    Shr::shr = wrapping_shr
+);
+
+impl Word for Lane {
+    type Lanes = u32;
+
+    #[inline(always)]
+    fn with(self, lanes: u32) -> Self {
+        Self(lanes)
+    }
+
+    #[inline(always)]
+    fn lanes(self) -> u32 {
+        self.0
+    }
+
+    #[inline(always)]
+    fn ramp(self, first: u32, _: u32) -> Self {
+        Self(first)
+    }
+
+    #[inline(always)]
+    fn splat(self, bits: u32) -> Self {
+        Self(bits)
+    }
+
+    #[inline(always)]
+    fn equals(self, other: Self) -> Self {
+        Self::mask(self.0 == other.0)
+    }
+
+    #[inline(always)]
+    fn max(self, other: Self) -> Self {
+        Self((self.0 as i32).max(other.0 as i32) as u32)
+    }
+
+    #[inline(always)]
+    fn unsigned_max(self, other: Self) -> Self {
+        Self(self.0.max(other.0))
+    }
+
+    #[inline(always)]
+    fn unsigned_min(self, other: Self) -> Self {
+        Self(self.0.min(other.0))
+    }
+
+    #[inline(always)]
+    fn largest_lane(self) -> u32 {
+        self.0
+    }
+
+    #[inline(always)]
+    fn unless(self, mask: Self) -> Self {
+        Self(self.0 & !mask.0)
+    }
+
+    #[inline(always)]
+    fn select(self, then: Self, otherwise: Self) -> Self {
+        if (self.0 as i32) < 0 { then } else { otherwise }
+    }
+
+    #[inline(always)]
+    fn with_upper_half(self, other: Self) -> Self {
+        self | other.upper_half()
+    }
+
+    #[inline(always)]
+    fn byte_on_top(self, byte: usize) -> Self {
+        Self(self.0 >> (8 * byte) << 24)
+    }
+
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        Self::of(self.value() + other.value())
+    }
+
+    #[inline(always)]
+    fn minus(self, other: Self) -> Self {
+        Self::of(self.value() - other.value())
+    }
+
+    #[inline(always)]
+    fn times(self, factor: f32) -> Self {
+        Self::of(self.value() * factor)
+    }
+
+    #[inline(always)]
+    fn below(self, bound: f32) -> Self {
+        Self::mask(self.value() < bound)
+    }
+
+    #[inline(always)]
+    fn nan_mask(self) -> Self {
+        Self::mask(self.value().is_nan())
+    }
+}
