@@ -45,16 +45,12 @@ pub(super) const LARGEST_LEVEL: f32 = f32::from_bits(0x7f70_0000);
 /// that is rounded up.
 #[inline(always)]
 pub(super) const fn octaves(code: Code) -> u32 {
-    if matches!(code, Code::Signed8) {
-        15
-    } else {
-        31
-    }
+    (1 << (8 - code.is_signed() as u32 - code.mantissa_bits())) - 1
 }
 
 /// The least top, as the exponent bits of an f32. The levels of a square are then normal numbers, and a
 /// signed value that is subnormal has no chance to be rounded up.
 #[inline(always)]
 pub(super) const fn least_top(code: Code) -> u32 {
-    octaves(code) + if matches!(code, Code::Signed8) { 24 } else { 4 }
+    octaves(code) + if code.is_signed() { 24 } else { 4 }
 }

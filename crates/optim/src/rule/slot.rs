@@ -10,6 +10,8 @@ pub struct Slot {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Content {
     Signed,
+    /// Signed, and best kept finely near the largest of its values, unless another slot divides it.
+    Direction,
     Square,
     Exact,
 }
@@ -28,6 +30,11 @@ impl Slot {
     /// Values that must not be rounded, such as a copy of the weights or a sum that only grows.
     pub const fn exact(name: &'static str) -> Self {
         Self::new(name, Content::Exact)
+    }
+
+    /// Signed values that are used as a whole, so that their largest errors count and their smallest do not.
+    pub(crate) const fn direction(name: &'static str) -> Self {
+        Self::new(name, Content::Direction)
     }
 
     const fn new(name: &'static str, content: Content) -> Self {

@@ -79,7 +79,7 @@ pub enum MuonScaling {
 /// The part for each element: it gives the first X. What it keeps is m/(1 − μ), as Burn does.
 impl Rule<2> for MuonRule {
     const KIND: &str = "muon";
-    const SLOTS: [Slot; 2] = [Slot::signed("momentum"), Slot::square("mean_square")];
+    const SLOTS: [Slot; 2] = [Slot::direction("momentum"), Slot::square("mean_square")];
     const TAKES_NORMS: bool = true;
     const USUAL_SLOTS: usize = 1;
 

@@ -38,10 +38,15 @@ impl Needs {
             (_, precision) => match self.schema.slots[place].content {
                 Content::Exact => None,
                 _ if precision == StatePrecision::Bf16 => Some(Code::Bf16),
-                Content::Signed => Some(Code::Signed8),
+                Content::Direction if self.is_alone(place) => Some(Code::Fine8),
+                Content::Signed | Content::Direction => Some(Code::Signed8),
                 Content::Square => Some(Code::Square8),
             },
         }
+    }
+
+    fn is_alone(&self, place: usize) -> bool {
+        (0..MAX_SLOTS).all(|slot| slot == place || self.slots[slot] == Extent::Unused)
     }
 
     /// `None` if that place is not needed.

@@ -54,24 +54,38 @@ pub(crate) enum Code {
     /// Five bits e and three bits m: unit·2ᵉ·(1 + m/8), or 0 where both are 0. A step is divided by the
     /// root of such a value, so only zero becomes zero.
     Square8 = 5,
+    /// A sign, three bits e and four bits m: ±unit·2ᵉ·(1 + m/16), or ±unit·m/8 where e is 0.
+    Fine8 = 6,
 }
 
 impl Code {
-    pub(super) const ALL: [Self; 5] = [
+    pub(super) const ALL: [Self; 6] = [
         Self::Bf16,
         Self::SignedRoot,
         Self::SquareRoot,
         Self::Signed8,
         Self::Square8,
+        Self::Fine8,
     ];
 
     /// The first format of records that has it.
     pub(super) const fn format(self) -> u64 {
-        if matches!(self, Self::Signed8 | Self::Square8) {
+        if matches!(self, Self::Signed8 | Self::Square8 | Self::Fine8) {
             3
         } else {
             2
         }
+    }
+
+    /// Of a small float, as is the next.
+    #[inline(always)]
+    pub const fn is_signed(self) -> bool {
+        !matches!(self, Self::Square8)
+    }
+
+    #[inline(always)]
+    pub const fn mantissa_bits(self) -> u32 {
+        if matches!(self, Self::Fine8) { 4 } else { 3 }
     }
 
     pub const fn bits(self) -> usize {

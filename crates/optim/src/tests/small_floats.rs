@@ -125,3 +125,30 @@ pub fn check_resting(path: Path) {
 fn a_value_that_a_step_leaves_alone_keeps_its_bits() {
     CPU_PATHS.iter().copied().for_each(check_resting);
 }
+
+/// After its first step, Muon's momentum is the gradient. What takes Adam's step keeps Adam's range.
+pub fn check_muons_momentum(path: Path) {
+    let config = config(json!({"kind": "muon", "state_precision": "int8", "iterations": 1}));
+    let grad = gradients(1, |i| if is_first(i) { 1.0 } else { 0.1 });
+    let matrix =
+        Run::on(path, config, path.tensor(&[0.0; LEN], [8, LEN / 8], F32)).step(0.1, &grad);
+    let kept = read_state(&matrix.optimizer, &matrix.param)[0].slot::<2>("momentum");
+    for (kept, exact) in values(&kept.unwrap()).iter().zip(&grad) {
+        // The largest is under 2, which leaves the levels below 2⁻⁶ evenly spaced.
+        assert!(
+            (kept - exact).abs() <= exact.abs().max(1.0 / 64.0) / 16.0,
+            "{kept}, not {exact}"
+        );
+    }
+
+    let grad = Vec::from_iter(beside(1e3).iter().map(|size| 10.0 * size));
+    let vector = Run::new(path, config, &[0.0; LEN], F32).step(0.1, &grad);
+    for (kept, grad) in slot(&vector, "momentum").iter().zip(grad) {
+        assert!((kept / (0.1 * grad) - 1.0).abs() <= 0.125, "{kept}");
+    }
+}
+
+#[test]
+fn muons_momentum_has_a_fourth_bit_of_mantissa() {
+    CPU_PATHS.iter().copied().for_each(check_muons_momentum);
+}

@@ -76,6 +76,7 @@ fn matrix_methods_take_gradients_of_any_size_and_resume() {
 fn compact_state_follows_the_cpu_resumes_and_opens_there() {
     compact::check_codes(Path::Wgpu);
     super::small_floats::check_resting(Path::Wgpu);
+    super::small_floats::check_muons_momentum(Path::Wgpu);
     compact::check_moving(Path::Wgpu, F32);
     compact::check_moving(Path::Wgpu, F16);
 }

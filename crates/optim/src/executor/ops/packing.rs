@@ -26,8 +26,8 @@ pub(super) fn unpack(packed: Packed, shape: Shape) -> DispatchTensor {
     let fields = Tensor::cat((0..32).step_by(code.bits()).map(plane).collect(), 1);
     let mut values = match code {
         Code::Bf16 => from_bf16(fields),
-        Code::Signed8 => from_signed(fields),
-        Code::Square8 => level(fields.clone()).mask_fill(fields.equal_scalar(0), 0.0),
+        Code::Signed8 | Code::Fine8 => from_signed(fields, code),
+        Code::Square8 => level(fields.clone(), code).mask_fill(fields.equal_scalar(0), 0.0),
         Code::SignedRoot => signed_square(floats(fields) - 128.0),
         Code::SquareRoot => signed_square(floats(fields)),
     };
@@ -91,14 +91,16 @@ fn random_bits(packed: &Packed, blocks: usize, device: &Device) -> Ints {
     (of_block.reshape([blocks, 1]) + of_place.reshape([1, BLOCK])).bitwise_and_scalar(0xffff)
 }
 
-/// 2ᵉ·(1 + m/8), where m is the lowest three bits and e the rest.
-fn level(steps: Ints) -> Floats {
-    let significand = floats(steps.clone().bitwise_and_scalar(7) + 8) * 0.125;
-    times_power_of_two(significand, steps.bitwise_right_shift_scalar(3) + 128)
+/// 2ᵉ times 1 and the mantissa, which is the lowest bits of `steps`. e is the rest.
+fn level(steps: Ints, code: Code) -> Floats {
+    let (bits, one) = (code.mantissa_bits(), 1_u32 << code.mantissa_bits());
+    let significand =
+        floats(steps.clone().bitwise_and_scalar(one - 1) + one) * f64::from(one).recip();
+    times_power_of_two(significand, steps.bitwise_right_shift_scalar(bits) + 128)
 }
 
-fn from_signed(bytes: Ints) -> Floats {
-    let level = level(bytes.clone().bitwise_and_scalar(127));
+fn from_signed(bytes: Ints, code: Code) -> Floats {
+    let level = level(bytes.clone().bitwise_and_scalar(127), code);
     let sign = floats(bytes.bitwise_right_shift_scalar(7)) * -2.0 + 1.0;
     level.clone().min_pair((level - 1.0) * 2.0) * sign
 }
@@ -112,24 +114,25 @@ fn to_bytes(values: Floats, random: Floats, code: Code) -> (Ints, Floats) {
     let sizes = magnitudes(values.clone()).clamp_max(LARGEST_LEVEL);
     let least_top = f32::from_bits(levels::least_top(code) << 23);
     let largest = sizes.clone().max_dim(1).clamp_min(least_top);
-    let top = upper_bits(largest, 8, Floats::ceil).bitwise_right_shift_scalar(3);
+    let (bits, per_octave) = (code.mantissa_bits(), 1 << code.mantissa_bits());
+    let top = upper_bits(largest, per_octave, Floats::ceil).bitwise_right_shift_scalar(bits);
     let exponent = top - levels::octaves(code);
     let units = times_power_of_two(floats(exponent.ones_like()), exponent.clone() + 1);
 
     let mut level = times_power_of_two(sizes, exponent * -1 + 255);
-    level = match code {
-        Code::Signed8 => level.clone().max_pair(level * 0.5 + 1.0),
-        _ => level.clamp_min(1.125),
+    level = match code.is_signed() {
+        true => level.clone().max_pair(level * 0.5 + 1.0),
+        false => level.clamp_min(1.125),
     };
-    let steps = upper_bits(level, 8, |exact| (exact + random).floor()) - 127 * 8;
-    let bytes = match code {
-        Code::Signed8 => {
+    let steps = upper_bits(level, per_octave, |exact| (exact + random).floor()) - 127 * per_octave;
+    let bytes = match code.is_signed() {
+        true => {
             let is_negative = values
                 .lower_scalar(0.0)
                 .bool_and(steps.clone().greater_scalar(0));
             steps.zeros_like().mask_fill(is_negative, 128) + steps
         }
-        _ => steps.mask_fill(values.lower_scalar(f32::MIN_POSITIVE), 0),
+        false => steps.mask_fill(values.lower_scalar(f32::MIN_POSITIVE), 0),
     };
     (bytes, units)
 }

@@ -14,7 +14,10 @@ pub(super) type Block = [f32; BLOCK];
 const SIGN: u32 = 1 << 31;
 
 /// The bits of an f32 that a byte has no room for.
-const DROPPED: u32 = 20;
+#[inline(always)]
+const fn dropped(code: Code) -> u32 {
+    23 - code.mantissa_bits()
+}
 
 /// The [`Dither`] of a run of words, in the upper half of each lane, where it wraps by itself.
 #[derive(Clone, Copy)]
@@ -66,14 +69,10 @@ pub(super) fn to_bf16<W: Word>([low, high]: [W; 2], random: Random<W>) -> W {
 #[inline(always)]
 pub(super) fn from_byte<W: Word>(word: W, byte: usize, unit: W, code: Code) -> W {
     let word = word.byte_on_top(byte);
-    let size = if code == Code::Signed8 {
-        word.abs()
-    } else {
-        word
-    };
-    let steps = size >> word.splat(24 - DROPPED);
+    let size = if code.is_signed() { word.abs() } else { word };
+    let steps = size >> word.splat(24 - dropped(code));
     let level = unit + steps;
-    if code == Code::Signed8 {
+    if code.is_signed() {
         let above_unit = level.minus(unit);
         level.unsigned_min(above_unit.plus(above_unit)) | (word & word.splat(SIGN))
     } else {
@@ -96,21 +95,21 @@ pub(super) fn to_bytes<W: Word>(
     let plane = BLOCK / 4 / W::LANES;
     let mut place = 0;
     while place < plane {
-        let offset = random.under(DROPPED) - base;
-        let (with_sign, mut bytes) = (offset + any.splat(0x80 << DROPPED), any.splat(0));
+        let offset = random.under(dropped(code)) - base;
+        let (with_sign, mut bytes) = (offset + any.splat(0x80 << dropped(code)), any.splat(0));
         for byte in 0..4 {
             let value = any.with(values[byte * plane + place]);
-            let steps = if code == Code::Signed8 {
+            let steps = if code.is_signed() {
                 let level = value.abs().max(value.abs().times(0.5).plus(base));
                 level + value.select(with_sign, offset)
             } else {
                 (value + offset)
-                    .max(any.splat(1 << DROPPED))
+                    .max(any.splat(1 << dropped(code)))
                     .unless(value.below(f32::MIN_POSITIVE))
             };
-            bytes = bytes | ((steps >> any.splat(DROPPED)) << any.splat(8 * byte as u32));
+            bytes = bytes | ((steps >> any.splat(dropped(code))) << any.splat(8 * byte as u32));
         }
-        if code == Code::Signed8 {
+        if code.is_signed() {
             // Zero has no sign. The sum carries into the sign of every other byte.
             let sizes = any.splat(0x7f7f_7f7f);
             bytes = bytes & (((bytes & sizes) + sizes) | sizes);
@@ -125,7 +124,7 @@ pub(super) fn to_bytes<W: Word>(
 #[inline(always)]
 fn unit_of<W: Word>(any: W, values: &mut Block, code: Code) -> u32 {
     // As whole numbers they may be compared in any order, and a negative one is above infinity.
-    let counted = any.splat(if code == Code::Signed8 { !SIGN } else { !0 });
+    let counted = any.splat(if code.is_signed() { !SIGN } else { !0 });
     let mut largest = any.splat(0);
     for &lanes in cast_slice::<f32, W::Lanes>(values) {
         largest = largest.unsigned_max(any.with(lanes) & counted);
@@ -134,14 +133,14 @@ fn unit_of<W: Word>(any: W, values: &mut Block, code: Code) -> u32 {
     if largest > LARGEST_LEVEL.to_bits() {
         largest = largest_once_in_range(values, code).to_bits();
     }
-    let top = (largest + (1 << DROPPED) - 1) >> 23;
+    let top = (largest + (1 << dropped(code)) - 1) >> 23;
     (top.max(levels::least_top(code)) - levels::octaves(code)) << 23
 }
 
 #[cold]
 fn largest_once_in_range(values: &mut Block, code: Code) -> f32 {
     assert!(
-        code == Code::Signed8 || !values.iter().any(|&value| value <= -f32::MIN_POSITIVE),
+        code.is_signed() || !values.iter().any(|&value| value <= -f32::MIN_POSITIVE),
         "a rule keeps a negative value in a `Slot::square`; make it a `Slot::signed`"
     );
     let mut largest = 0.0;

@@ -33,6 +33,7 @@ impl Stretch<'_> {
                         Code::Signed8 => {
                             unpack_bytes(words, self.units[index], values, Code::Signed8)
                         }
+                        Code::Fine8 => unpack_bytes(words, self.units[index], values, Code::Fine8),
                         _ => unpack_bytes(words, self.units[index], values, Code::Square8),
                     }
                 }
@@ -61,6 +62,9 @@ impl Stretch<'_> {
                         Code::Bf16 => pack_bf16(values, random, words),
                         Code::Signed8 => {
                             self.units[index] = to_bytes(values, random, words, Code::Signed8)
+                        }
+                        Code::Fine8 => {
+                            self.units[index] = to_bytes(values, random, words, Code::Fine8)
                         }
                         _ => self.units[index] = to_bytes(values, random, words, Code::Square8),
                     }

@@ -172,6 +172,13 @@ impl<'a, E: Stored> Swapped<'a, E> {
             let bytes =
                 ((bottom - top) * down).min(MOST_GAPS * (bottom - top) * len) * size_of::<E>();
             prefetch.lines(ahead, bytes + 64);
+            if run == len && down == len {
+                for cell in self.elements[from..][..(bottom - top) * len].chunks_exact(len) {
+                    out[to..][..len].copy_from_slice(cell);
+                    to += columns * len;
+                }
+                continue;
+            }
             for _ in top..bottom {
                 let (source, out) = (&self.elements[from..], &mut out[to..to + len]);
                 for index in 0..len / run {

@@ -117,7 +117,9 @@ impl<R: Rule<N>, const N: usize> Fused for Update<R, N> {
 
 const fn is_all_packed<R: Rule<N>, const N: usize>() -> bool {
     let mut slot = 0;
-    while slot < R::USUAL_SLOTS && !matches!(R::SLOTS[slot].content, Content::Exact) {
+    while slot < R::USUAL_SLOTS
+        && matches!(R::SLOTS[slot].content, Content::Signed | Content::Square)
+    {
         slot += 1;
     }
     slot > 0 && slot == R::USUAL_SLOTS
