@@ -6,9 +6,8 @@ use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Device, FloatDType, Int, IntDType, Shape, Tensor, s};
 
-use super::evaluate::evaluate;
+use super::mapped;
 use crate::executor::levels::{self, Dither, LARGEST_LEVEL};
-use crate::executor::trace::Trace;
 use crate::rule::{Primitives, Real};
 use crate::state::{BLOCK, Code, Codec, Packed};
 
@@ -176,11 +175,10 @@ fn upper_bits(values: Floats, steps: u32, round: impl FnOnce(Floats) -> Floats) 
 
 /// Zero for a value that is not finite, so that it does not reach the others of its block.
 fn magnitudes(values: Floats) -> Floats {
-    let trace = Trace::new(f32::MAX.into());
-    let size = trace.input().abs();
-    let result = size.if_above(size.largest(), size.constant(0.0), size).id();
-    let inputs = vec![Some(values.into_dispatch())];
-    Floats::from_dispatch(evaluate(&trace.into_nodes(), inputs, &[result]).remove(0))
+    Floats::from_dispatch(mapped(values.into_dispatch(), |value| {
+        let size = value.abs();
+        size.if_above(size.largest(), size.constant(0.0), size)
+    }))
 }
 
 /// `values` times 2^(`exponent` − 128), exactly, which a GPU's own power is not.
