@@ -89,28 +89,41 @@ impl<C: Config> Optimizer for TensorOptimizer<C> {
         grad: Tensor<D>,
         state: Option<State<C>>,
     ) -> (Tensor<D>, Option<State<C>>) {
-        let (param, grad) = (tensor.into_dispatch(), grad.inner().into_dispatch());
-        let new = || Kept::new(Memory::new(self.recipe.schema()));
-        let mut kept = state.map_or_else(new, |state| state.kept);
-        let (recipe, memory) = kept.under(&self.recipe);
-        let param = Request::serve(|request| match request {
-            Request::Introduce(answer) => {
-                *answer = Some(recipe.clone());
-                param
-            }
-            Request::Scale { factor, served } => {
-                *served += 1;
-                recipe.step(lr, param, grad, *factor, memory)
-            }
-            _ => recipe.step(lr, param, grad, 1.0, memory),
-        });
-        (Tensor::from_dispatch(param), Some(State::new(kept)))
+        let kept = state.map(|state| state.kept);
+        let (tensor, kept) = step_of_rank(&self.recipe, lr, tensor, grad, kept);
+        (tensor, Some(State::new(kept)))
     }
 
     fn to_device<const D: usize>(mut state: State<C>, device: &Device) -> State<C> {
         state.kept.memory.move_to(device);
         state
     }
+}
+
+/// It knows no config, so that it is compiled once for each rank and not for each optimizer too.
+#[inline(never)]
+fn step_of_rank<const D: usize>(
+    stepping: &Recipe,
+    lr: LearningRate,
+    tensor: Tensor<D>,
+    grad: Tensor<D>,
+    kept: Option<Box<Kept>>,
+) -> (Tensor<D>, Box<Kept>) {
+    let (param, grad) = (tensor.into_dispatch(), grad.inner().into_dispatch());
+    let mut kept = kept.unwrap_or_else(|| Kept::new(Memory::new(stepping.schema())));
+    let (recipe, memory) = kept.under(stepping);
+    let param = Request::serve(|request| match request {
+        Request::Introduce(answer) => {
+            *answer = Some(recipe.clone());
+            param
+        }
+        Request::Scale { factor, served } => {
+            *served += 1;
+            recipe.step(lr, param, grad, *factor, memory)
+        }
+        _ => recipe.step(lr, param, grad, 1.0, memory),
+    });
+    (Tensor::from_dispatch(param), kept)
 }
 
 /// The state of one parameter, under a config of the type `C`.
@@ -130,11 +143,7 @@ impl<C> State<C> {
 
 impl<C: Config> RecordState for State<C> {
     fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
-        Request::serve(|request| match (request, id_in(prefix)) {
-            (Request::Show(states), Some(id)) => states.push((id, self.kept.clone())),
-            (Request::List(ids), Some(id)) => ids.push(id),
-            _ => self.kept.memory.write(prefix, out),
-        });
+        flatten(&self.kept, prefix, out);
     }
 
     /// # Panics
@@ -142,16 +151,27 @@ impl<C: Config> RecordState for State<C> {
     /// If the record is incomplete, of a newer format, or another optimizer's. Returning `None`
     /// would make Burn restart the parameter's state from zero without a word.
     fn state_unflatten(prefix: &str, src: &mut StateSource, _: &Device) -> Option<Self> {
-        let kept = Request::serve(|request| match (request, id_in(prefix)) {
-            (Request::List(ids), id) => {
-                ids.extend(id);
-                None
-            }
-            (Request::Give(states), Some(id)) => states.remove(&id),
-            _ => Some(Kept::new(Memory::read(C::SCHEMAS, prefix, src))),
-        });
-        kept.map(Self::new)
+        unflatten(C::SCHEMAS, prefix, src).map(Self::new)
     }
+}
+
+fn flatten(kept: &Kept, prefix: &str, out: &mut StateSink) {
+    Request::serve(|request| match (request, id_in(prefix)) {
+        (Request::Show(states), Some(id)) => states.push((id, Box::new(kept.clone()))),
+        (Request::List(ids), Some(id)) => ids.push(id),
+        _ => kept.memory.write(prefix, out),
+    });
+}
+
+fn unflatten(schemas: &'static [Schema], prefix: &str, src: &mut StateSource) -> Option<Box<Kept>> {
+    Request::serve(|request| match (request, id_in(prefix)) {
+        (Request::List(ids), id) => {
+            ids.extend(id);
+            None
+        }
+        (Request::Give(states), Some(id)) => states.remove(&id),
+        _ => Some(Kept::new(Memory::read(schemas, prefix, src))),
+    })
 }
 
 /// Inside another optimizer's state, the prefix is more than an id, and the state is that optimizer's.

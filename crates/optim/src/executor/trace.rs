@@ -65,6 +65,8 @@ impl Trace {
         self.nodes.into_inner()
     }
 
+    // Otherwise it is compiled again for every operation of every rule.
+    #[inline(never)]
     fn push(&self, node: Node) -> Traced<'_> {
         let mut nodes = self.nodes.borrow_mut();
         nodes.push(node);

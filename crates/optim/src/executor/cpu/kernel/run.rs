@@ -30,20 +30,26 @@ impl<R: Rule<N>, const N: usize> Kernel for Update<R, N> {
     }
 
     fn run_f32(&self, plan: Plan, buffers: Buffers<'_, f32>, sums: &mut GroupSums) {
-        plan.isa.run(Loop {
+        let mut work = Loop {
             update: self,
             plan,
             buffers,
             sums,
-        });
+            first: 0,
+        };
+        work.first = plan.isa.run(Usual(&mut work));
+        if work.first < work.buffers.len() {
+            plan.isa.run_up_to_avx2(work);
+        }
     }
 
     fn run_f64(&self, plan: Plan, buffers: Buffers<'_, f64>, sums: &mut GroupSums) {
-        plan.isa.run(Loop {
+        plan.isa.run_up_to_avx2(Loop {
             update: self,
             plan,
             buffers,
             sums,
+            first: 0,
         });
     }
 }
@@ -67,30 +73,44 @@ impl Float for f64 {
     }
 }
 
+/// The loop for any options and values.
 struct Loop<'a, 'b, R: Rule<N>, const N: usize, F> {
     update: &'a Update<R, N>,
     plan: Plan,
     buffers: Buffers<'b, F>,
     sums: &'a mut GroupSums,
+    /// The element that it starts at.
+    first: usize,
+}
+
+/// Each loop takes time to compile, so only the usual cases on the usual processors get their own.
+struct Usual<'a, L>(&'a mut L);
+
+impl<R: Rule<N>, const N: usize> WithSimd for Usual<'_, Loop<'_, '_, R, N, f32>> {
+    /// The element that it stopped at.
+    type Output = usize;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> usize {
+        if const { size_of::<S::f32s>() < 32 } {
+            0
+        } else if const { size_of::<S::f32s>() == 32 } {
+            self.0.usual::<Pair<Pair<F32s<S>>>>(simd)
+        } else {
+            self.0.usual::<Pair<F32s<S>>>(simd)
+        }
+    }
 }
 
 impl<R: Rule<N>, const N: usize> WithSimd for Loop<'_, '_, R, N, f32> {
     type Output = ();
 
-    // Each loop takes time to compile, so only the usual cases on the usual processors get their own.
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
         if const { size_of::<S::f32s>() < 32 } {
-            self.run::<F32s<S>, false>(simd, *self.update, 0);
-            return;
-        }
-        let done = if const { size_of::<S::f32s>() == 32 } {
-            self.usual::<Pair<Pair<F32s<S>>>>(simd)
+            self.run::<F32s<S>, false>(simd, *self.update);
         } else {
-            self.usual::<Pair<F32s<S>>>(simd)
-        };
-        if done < self.buffers.len() {
-            self.run::<Pair<F32s<S>>, false>(simd, *self.update, done);
+            self.run::<Pair<F32s<S>>, false>(simd, *self.update);
         }
     }
 }
@@ -100,7 +120,7 @@ impl<R: Rule<N>, const N: usize> WithSimd for Loop<'_, '_, R, N, f64> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        self.run::<F64s<S>, false>(simd, *self.update, 0);
+        self.run::<F64s<S>, false>(simd, *self.update);
     }
 }
 
@@ -112,20 +132,20 @@ impl<R: Rule<N>, const N: usize, F: Float> Loop<'_, '_, R, N, F> {
         let is_usual =
             |slot: usize| self.buffers.state[slot].is_empty() == (slot >= R::USUAL_SLOTS);
         match self.update.usual() {
-            Some(update) if (0..N).all(is_usual) => self.run::<V, true>(simd, update, 0),
+            Some(update) if (0..N).all(is_usual) => self.run::<V, true>(simd, update),
             _ => 0,
         }
     }
 
-    /// Works from the element `first` on, and returns the one that it stopped at. `update` is a copy, which
-    /// tells the compiler that no store can change a coefficient.
+    /// Returns the element that it stopped at. `update` is a copy, which tells the compiler that no store
+    /// can change a coefficient.
     #[inline(always)]
     fn run<V: Register, const IS_USUAL: bool>(
         &mut self,
         simd: V::Simd,
         update: Update<R, N>,
-        first: usize,
     ) -> usize {
+        let first = self.first;
         let width = size_of::<V::Lanes>() / size_of::<F>();
         let lanes =
             Lanes::<V, R, N, IS_USUAL>::new(simd, self.plan.prefetch, update, &mut self.buffers);

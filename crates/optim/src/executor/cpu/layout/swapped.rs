@@ -75,6 +75,7 @@ impl<'a, E: Stored> Swapped<'a, E> {
     }
 
     /// Fills `out` with the elements from `start` on, counted row by row.
+    #[inline(never)]
     pub fn gather(&self, isa: Isa, start: usize, out: &mut [E]) {
         let is_matrix = self.cell.len() == 1 && self.down == 1;
         // The body starts at a multiple of the first, and is a multiple of the second long.
@@ -87,7 +88,7 @@ impl<'a, E: Stored> Swapped<'a, E> {
         let (body, tail) = rest.split_at_mut(rest.len() / unit * unit);
         self.copy_along_rows(start, head);
         self.copy_along_rows(first * edge + body.len(), tail);
-        isa.with(
+        isa.with_up_to_avx2(
             #[inline(always)]
             || match (self.run, self.cell.len()) {
                 _ if body.is_empty() => {}

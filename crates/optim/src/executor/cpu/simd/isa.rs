@@ -61,6 +61,24 @@ impl Isa {
         self.run(work)
     }
 
+    /// The same through [`run_up_to_avx2`](Self::run_up_to_avx2).
+    #[inline(always)]
+    pub(crate) fn with_up_to_avx2<T>(self, work: impl FnOnce() -> T) -> T {
+        self.run_up_to_avx2(work)
+    }
+
+    /// [`run`](Self::run) for code that is not worth compiling once more for AVX-512.
+    #[inline(always)]
+    pub(crate) fn run_up_to_avx2<Op: WithSimd>(self, op: Op) -> Op::Output {
+        #[cfg(target_arch = "x86_64")]
+        return match self.avx2() {
+            Some(simd) => Simd::vectorize(simd, op),
+            None => Scalar128b.vectorize(op),
+        };
+        #[cfg(not(target_arch = "x86_64"))]
+        self.run(op)
+    }
+
     /// Runs `op` as compiled for this instruction set.
     #[inline(always)]
     pub(crate) fn run<Op: WithSimd>(self, op: Op) -> Op::Output {
