@@ -1,56 +1,144 @@
-//! A step on wgpu, beside Burn's own. An argument keeps only the optimizer of that name, and
-//! `--small` only the sizes that a software driver can take.
+//! Whole steps on wgpu, beside Burn's AdamW in the same run. An argument keeps only the models and the
+//! steps whose names contain it.
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Instant;
 
-use burn::tensor::Device;
-use descent_benches::{Contender, SIZES, Workload, chosen, race};
-use descent_optim::OptimizerConfig;
+use burn::module::Param;
+use burn::optim::{GradientsParams, ModuleOptimizer};
+use burn::prelude::*;
+use burn::tensor::Distribution;
+use cubecl::logging::{LaunchObservation, LaunchObserver};
+use descent_benches::{Network, Timing, Transformer};
+use descent_optim::{GuardConfig, OptimizerConfig};
 
-fn finishing(mut workload: Workload, device: &Device) -> Contender<'_> {
-    Box::new(move |count| {
-        let start = std::time::Instant::now();
-        for _ in 0..count {
-            workload.steps(1);
-            // Otherwise Burn may fuse one step with the next, as it cannot in training.
+/// The first ones compile kernels, and are left out.
+const WARM_ROUNDS: usize = 3;
+const ROUNDS: usize = 15;
+
+const BURNS: &str = "Burn's AdamW";
+
+#[derive(Default)]
+struct Launches(AtomicUsize);
+
+impl LaunchObserver for Launches {
+    fn launched(&self, _: &'static str) {
+        self.0.fetch_add(1, Relaxed);
+    }
+}
+
+type Step<M> = Box<dyn FnMut(M, GradientsParams) -> M>;
+
+fn steps<M: Module>() -> Vec<(&'static str, Step<M>)> {
+    let ours = |json: &str| {
+        let config: OptimizerConfig = serde_json::from_str(json).expect("the options exist");
+        config.init()
+    };
+    let plain = |mut optimizer: ModuleOptimizer| -> Step<M> {
+        Box::new(move |model, grads| optimizer.step(1e-3, model, grads))
+    };
+    let [adamw, mut holding, mut guarded] = [r#"{"kind": "adamw"}"#; 3].map(ours);
+    let mut guard = GuardConfig::new().with_max_norm(Some(0.1)).init();
+    vec![
+        (BURNS, plain(burn::optim::AdamWConfig::new().init())),
+        ("AdamW", plain(adamw)),
+        // The `Learner` keeps the old model until the step is over.
+        (
+            "AdamW, as the `Learner` steps",
+            Box::new(move |model, grads| holding.step(1e-3, model.clone(), grads)),
+        ),
+        (
+            "AdamW, guarded",
+            Box::new(move |model, grads| guard.step(&mut guarded, 1e-3, model, grads).0),
+        ),
+        (
+            "AdamW, int8 state",
+            plain(ours(r#"{"kind": "adamw", "state_precision": "int8"}"#)),
+        ),
+        ("LAMB", plain(ours(r#"{"kind": "lamb"}"#))),
+        ("LARS", plain(ours(r#"{"kind": "lars"}"#))),
+        ("Adafactor", plain(ours(r#"{"kind": "adafactor"}"#))),
+    ]
+}
+
+/// Whether `name` is asked for, or none of the `names` is.
+fn is_chosen(name: &str, names: &[&str]) -> bool {
+    let asked = Vec::from_iter(std::env::args().skip(1));
+    let matches = |name: &str| asked.iter().any(|part| name.contains(part));
+    matches(name) || !names.iter().any(|name| matches(name))
+}
+
+fn race<M: Module>(
+    label: &str,
+    device: &Device,
+    new: impl Fn() -> M,
+    grads: impl Fn(&M) -> GradientsParams,
+) {
+    let launches = Arc::new(Launches::default());
+    let _observation = LaunchObservation::new(launches.clone());
+    let mut steps = steps::<M>();
+    let names = Vec::from_iter(steps.iter().map(|(name, _)| *name).skip(1));
+    steps.retain(|(name, _)| *name == BURNS || is_chosen(name, &names));
+    let mut models = Vec::from_iter(steps.iter().map(|_| Some(new())));
+    let mut results = vec![(Vec::new(), Vec::new(), 0); steps.len()];
+    for _ in 0..WARM_ROUNDS + ROUNDS {
+        for (((_, step), place), (totals, hosts, count)) in
+            steps.iter_mut().zip(&mut models).zip(&mut results)
+        {
+            let model = place.take().expect("it is put back");
+            let grads = grads(&model);
             device.sync().expect("the device works");
+            launches.0.store(0, Relaxed);
+
+            let start = Instant::now();
+            *place = Some(step(model, grads));
+            device.flush().expect("the device works");
+            hosts.push(start.elapsed().as_secs_f64());
+            device.sync().expect("the device works");
+            totals.push(start.elapsed().as_secs_f64());
+            *count = launches.0.load(Relaxed);
         }
-        start.elapsed()
-    })
+    }
+    let timing = |seconds: &[f64]| Timing::of(seconds[WARM_ROUNDS..].to_vec());
+    for ((name, _), (totals, hosts, count)) in steps.iter().zip(&results) {
+        let (total, host) = (timing(totals), timing(hosts));
+        let ratio = timing(&results[0].0).median / total.median;
+        println!("| {label} | {name} | {total} | {ratio:.2} | {host} | {count} |");
+    }
+}
+
+fn race_on_tensors(label: &str, device: &Device, count: usize, shape: [usize; 2]) {
+    let random = || Tensor::<2>::random(shape, Distribution::Normal(0.0, 0.02), device);
+    let new = || Vec::from_iter((0..count).map(|_| Param::from_tensor(random().autodiff())));
+    race(label, device, new, |model| {
+        let mut grads = GradientsParams::new();
+        model
+            .iter()
+            .for_each(|param| grads.register(param.id, random()));
+        grads
+    });
 }
 
 fn main() {
     let device = Device::wgpu(Default::default());
-    let only_small = std::env::args().any(|argument| argument == "--small");
-    println!(
-        "| optimizer | parameters | Descent | without `exact_resume` | Burn |\n|{}",
-        " --- |".repeat(5)
-    );
-    for mut entry in chosen()
-        .into_iter()
-        .filter(|entry| entry.name == entry.config.kind())
-    {
-        entry.device = device.clone();
-        let mut options = serde_json::json!(entry.config);
-        options["exact_resume"] = false.into();
-        let inexact: OptimizerConfig = serde_json::from_value(options).expect("every kind has it");
-        for size in SIZES
-            .into_iter()
-            .filter(|size| !only_small || size.len < 1 << 20)
-        {
-            let inexact = Workload::new(inexact.init(), size, &device, entry.dtype);
-            let workloads = [entry.ours(size), inexact]
-                .into_iter()
-                .chain(entry.burns(size));
-            let mut contenders: Vec<_> = workloads
-                .map(|workload| finishing(workload, &device))
-                .collect();
-            let timings = race(&mut contenders, 9, Duration::from_millis(50));
-            let burns = timings.get(2).map(ToString::to_string).unwrap_or_default();
-            println!(
-                "| {} | {} | {} | {} | {burns} |",
-                entry.name, size.label, timings[0], timings[1]
-            );
-        }
+    let models @ [small, narrow, large] = [
+        "200 tensors of 1,024",
+        "narrow transformer",
+        "4 tensors of a million",
+    ];
+    println!("| model | step | until done | Burn's time ÷ this | until submitted | launches |");
+    println!("|{}", " --- |".repeat(6));
+    if is_chosen(small, &models) {
+        race_on_tensors(small, &device, 200, [32, 32]);
+    }
+    if is_chosen(narrow, &models) {
+        let new = || Transformer::narrow().fork(&device.clone().autodiff());
+        race(narrow, &device, new, |model| {
+            GradientsParams::from_grads(model.loss().backward(), model)
+        });
+    }
+    if is_chosen(large, &models) {
+        race_on_tensors(large, &device, 4, [1024, 1024]);
     }
 }

@@ -23,19 +23,15 @@ fn device() -> Device {
     Device::flex().autodiff()
 }
 
-fn random_labels(count: usize, classes: usize) -> Tensor<1, Int> {
-    Tensor::random(
-        [count],
-        Distribution::Uniform(0.0, classes as f64),
-        &device(),
-    )
+fn random_labels(count: usize, classes: usize, device: &Device) -> Tensor<1, Int> {
+    Tensor::random([count], Distribution::Uniform(0.0, classes as f64), device)
 }
 
 fn cross_entropy(logits: Tensor<2>) -> Tensor<1> {
-    let [count, classes] = logits.dims();
-    let labels = random_labels(count, classes);
+    let ([count, classes], device) = (logits.dims(), logits.device());
+    let labels = random_labels(count, classes, &device);
     CrossEntropyLossConfig::new()
-        .init(&device())
+        .init(&device)
         .forward(logits, labels)
 }
 
@@ -80,6 +76,11 @@ impl Transformer {
         Self::new(8192, 384, 6)
     }
 
+    /// Half a million parameters in 145 tensors.
+    pub fn narrow() -> Self {
+        Self::new(256, 64, 9)
+    }
+
     /// GPT-2's 124 million parameters, with queries, keys and values apart: 196 tensors.
     pub fn gpt2() -> Self {
         Self {
@@ -118,9 +119,9 @@ impl Network for Transformer {
         let (count, table) = (Self::TOKENS_IN_A_BATCH, self.tokens.weight.val());
         let mut x = self
             .tokens
-            .forward(random_labels(count, table.dims()[0]).unsqueeze());
+            .forward(random_labels(count, table.dims()[0], &table.device()).unsqueeze());
         if let Some(positions) = &self.positions {
-            x = x + positions.forward(Tensor::arange(0..count as i64, &device()).unsqueeze());
+            x = x + positions.forward(Tensor::arange(0..count as i64, &table.device()).unsqueeze());
         }
         x = self.blocks.forward(TransformerEncoderInput::new(x));
         if let Some(norm) = &self.norm {

@@ -2,7 +2,11 @@
 //!
 //! Each module has `wgpu` in its name, by which one command picks the wgpu tests of all crates.
 
+#[cfg(feature = "wgpu")]
+mod wgpu_capture;
 mod wgpu_kernels;
+#[cfg(feature = "wgpu")]
+mod wgpu_launches;
 mod wgpu_queue;
 mod wgpu_runs;
 
@@ -21,4 +25,12 @@ fn waves(shape: [usize; 2], phase: f32, device: &Device, dtype: DType) -> Tensor
         TensorData::new(values, shape).convert_dtype(dtype),
         (device, dtype),
     )
+}
+
+fn pass_in_a_child(test: &str) {
+    let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+    child.args(["--exact", test, "--ignored", "--nocapture"]);
+    let output = child.output().unwrap();
+    let log = String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success() && log.contains("1 passed"), "{log}");
 }

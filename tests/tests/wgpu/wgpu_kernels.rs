@@ -70,6 +70,11 @@ fn kernels(mut optimizer: ModuleOptimizer, dtype: DType) -> Vec<Vec<FusionBlock>
 
 #[test]
 fn an_update_is_one_kernel() {
+    let fuser = if cfg!(feature = "wgpu") {
+        "Descent"
+    } else {
+        "ElementWise"
+    };
     for config in configs() {
         for dtype in [DType::F32, DType::F16] {
             let steps = kernels(config.init(), dtype);
@@ -79,7 +84,7 @@ fn an_update_is_one_kernel() {
             }
             for blocks in steps {
                 assert!(
-                    matches!(&blocks[..], [one] if one.fuser_name() == Some("ElementWise")),
+                    matches!(&blocks[..], [one] if one.fuser_name() == Some(fuser)),
                     "{config:?}: {blocks:#?}"
                 );
             }
@@ -164,4 +169,45 @@ fn a_changing_rate_or_step_count_compiles_no_kernel() {
             run.lines().next().unwrap()
         );
     }
+}
+
+/// Burn's kernels round by what it fuses, so that must not depend on whether a checkpoint has emptied its
+/// queue. These passes begin with operations that need no parameter, while the updates may still wait.
+#[rstest::rstest]
+fn what_follows_a_step_is_fused_as_after_a_checkpoint(#[values(1, 3, 12)] tensors: u8) {
+    let device = wgpu().autodiff();
+    let new = |phase: u8| waves([8, 8], phase.into(), &device, DType::F32);
+    let (inputs, gain) = (new(20), new(21));
+    let fused = |is_emptied: bool| {
+        let mut model = Vec::from_iter((0..tensors).map(|phase| Param::from_tensor(new(phase))));
+        let mut optimizer = descent_optim::AdamConfig::new().init();
+        let inspector = FusionInspector::install(StreamId::current());
+        for _ in 0..4 {
+            let layer = |x: Tensor<2>, bias: &Param<Tensor<2>>| x * gain.clone() + bias.val();
+            let loss = model
+                .iter()
+                .fold(inputs.clone() * 1.1, layer)
+                .sin()
+                .sum_dim(0);
+            let grads = GradientsParams::from_grads(loss.backward(), &model);
+            model = optimizer.step(0.01, model, grads);
+            if is_emptied {
+                device.sync().unwrap();
+            }
+        }
+        device.sync().unwrap();
+        let blocks = inspector
+            .drain()
+            .into_iter()
+            .flat_map(|report| report.blocks);
+        let computes = |op: &&OperationIr| {
+            !matches!(
+                op,
+                OperationIr::Drop(_) | OperationIr::Init(_) | OperationIr::Custom(_)
+            )
+        };
+        let sizes = blocks.map(|block| block.operations.iter().filter(computes).count());
+        Vec::from_iter(sizes.filter(|&size| size > 0))
+    };
+    assert_eq!(fused(false), fused(true));
 }

@@ -8,7 +8,7 @@ use burn::prelude::*;
 use burn::tensor::DType;
 use descent_optim::{AdamConfig, GuardConfig, SgdConfig};
 
-use crate::{waves, wgpu};
+use crate::{pass_in_a_child, waves, wgpu};
 
 const TENSORS: usize = 200;
 const CALLS: [&str; 3] = ["Queue::submit", "Device::poll", "Buffer::map_async"];
@@ -91,9 +91,13 @@ fn count_calls() {
     let guarded = count(|model, grads| guard.step(&mut optimizer, 0.01, model, grads).0);
 
     assert!(burns_submits > 0, "the log shows no submit");
-    // CubeCL submits after 32 kernels, and an exact update is a kernel of its own.
-    assert!(exact[0].max(exact_sgd[0]) <= TENSORS.div_ceil(32));
-    assert!(fused[0] < exact[0] && fused_sgd[0] <= burns_sgd_submits);
+    if cfg!(feature = "wgpu") {
+        assert!(exact == fused && exact[0] <= burns_submits && exact_sgd[0] <= burns_sgd_submits);
+    } else {
+        // CubeCL submits after 32 kernels, and an exact update is a kernel of its own.
+        assert!(exact[0].max(exact_sgd[0]) <= TENSORS.div_ceil(32));
+        assert!(fused[0] < exact[0] && fused_sgd[0] <= burns_sgd_submits);
+    }
     assert_eq!(
         [exact[1], exact_sgd[1], fused[1], fused_sgd[1], guarded[1]],
         [0, 0, 0, 0, 1]
@@ -103,14 +107,6 @@ fn count_calls() {
 #[test]
 fn a_step_submits_only_full_batches_and_a_guard_reads_once() {
     pass_in_a_child("wgpu_queue::count_calls");
-}
-
-fn pass_in_a_child(test: &str) {
-    let mut child = std::process::Command::new(std::env::current_exe().unwrap());
-    child.args(["--exact", test, "--ignored", "--nocapture"]);
-    let output = child.output().unwrap();
-    let log = String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success() && log.contains("1 passed"), "{log}");
 }
 
 #[test]

@@ -1,10 +1,12 @@
+use std::task::{Context, Poll, Waker};
+
 use burn::module::Param;
 use burn::nn::{Linear, LinearConfig};
 use burn::optim::GradientsParams;
 use burn::prelude::*;
 use burn::tensor::DType;
 use descent_checkpoint::{Checkpoints, ErrorKind, Run};
-use descent_optim::{AdamConfig, OptimizerConfig};
+use descent_optim::{AdamConfig, GuardConfig, OptimizerConfig, StepOutcome};
 
 use crate::{waves, wgpu};
 
@@ -105,4 +107,55 @@ fn updates_that_share_kernels_agree_to_rounding() {
             "{kind}"
         );
     }
+}
+
+#[test]
+fn a_record_keeps_the_state_that_it_was_taken_from() {
+    let config = AdamConfig::new().into();
+    let run = train(linear_run(config, &wgpu()), 2);
+    let [at_once, later] = [0, 1].map(|_| run.optimizer.to_record());
+    let at_once = at_once.into_bytes().unwrap();
+    weights(&train(run, 4));
+    assert!(later.into_bytes().unwrap() == at_once);
+}
+
+#[cfg(feature = "wgpu")]
+#[test]
+fn data_that_was_taken_before_a_step_keeps_its_values() {
+    let (mut optimizer, fresh) = (AdamConfig::new().init(), |phase| {
+        waves([8, 8], phase, &wgpu(), DType::F32)
+    });
+    let (param, grad) = (Param::from_tensor(fresh(0.0).autodiff()), fresh(1.0));
+    let (before, mut grads) = ([param.to_data(), grad.to_data()], GradientsParams::new());
+    grads.register(param.id, grad);
+    let after = optimizer.step(0.1, param, grads).to_data();
+    assert!(after != before[0] && before == [0.0, 1.0].map(|phase| fresh(phase).into_data()));
+}
+
+#[test]
+fn an_async_guard_clips_and_skips_without_blocking() {
+    let (mut guard, mut optimizer) = (
+        GuardConfig::new().with_max_norm(Some(5.0)).init(),
+        descent_optim::SgdConfig::new().init(),
+    );
+    let mut param = Param::from_tensor(Tensor::<1>::from_floats([3.0, 4.0], &wgpu()).autodiff());
+    let mut waits = 0;
+    for (grad, outcome) in [
+        ([6.0, 8.0], StepOutcome::Taken),
+        ([f32::NAN, 0.0], StepOutcome::Skipped),
+    ] {
+        let mut grads = GradientsParams::new();
+        grads.register(param.id, Tensor::<1>::from_floats(grad, &wgpu()));
+        let mut step = std::pin::pin!(guard.step_async(&mut optimizer, 0.5, param, grads));
+        let report;
+        (param, report) = loop {
+            match step.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+                Poll::Ready(done) => break done,
+                Poll::Pending => waits += 1,
+            }
+        };
+        assert_eq!(report.outcome, outcome);
+        assert_eq!(param.to_data(), TensorData::from([1.5_f32, 2.0]));
+    }
+    assert!(waits > 0);
 }

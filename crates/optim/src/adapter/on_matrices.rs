@@ -51,9 +51,9 @@ impl<R: MatrixRule> Method for OnMatrices<R> {
             packed,
             is_fenced,
             ..
-        } = operands.with_coupled_decay(&mut around);
-        let (packed_slots, packed) =
-            packed.split_at_mut(packed.partition_point(|packed| packed.place < MAX_SLOTS));
+        } = operands.with_coupled_decay(executor, &mut around);
+        let mut packed_slots =
+            Vec::from_iter(packed.extract_if(.., |packed| packed.place < MAX_SLOTS));
 
         // The direction is the rule's move from zero, which has neither a residue nor an average.
         let mut slots = Places::default();
@@ -63,7 +63,7 @@ impl<R: MatrixRule> Method for OnMatrices<R> {
             grad,
             grad_factors: None,
             state: &mut slots,
-            packed: packed_slots,
+            packed: &mut packed_slots,
             is_fenced,
         };
         let (mut undecayed, mut unaveraged) = (
@@ -92,6 +92,7 @@ impl<R: MatrixRule> Method for OnMatrices<R> {
         around.grad_factor = scale;
         let param = rule.descent().run(executor, step, around, last);
         state[0] = slots[0].take();
+        packed.splice(..0, packed_slots);
         param
     }
 

@@ -77,6 +77,19 @@ impl Recipe {
             lr.is_finite(),
             "the learning rate is {lr}, but must be finite"
         );
+        let step =
+            |param, grad, memory: &mut Memory| self.update(lr, param, grad, grad_factor, memory);
+        self.executor.in_turn(param, grad, memory, step)
+    }
+
+    fn update(
+        &self,
+        lr: f64,
+        param: DispatchTensor,
+        grad: DispatchTensor,
+        grad_factor: f64,
+        memory: &mut Memory,
+    ) -> DispatchTensor {
         let needs = self.needs(param.shape(), param.dtype());
         let (grad, grad_factor) = self.clipped(grad, grad_factor);
         let grad = broadcast(grad, &needs.shape);

@@ -18,6 +18,15 @@ impl Factor {
         }
     }
 
+    /// Multiplies by 1 too, so that a GPU needs no second kernel for the steps that are not clipped.
+    #[cfg(feature = "cubecl")]
+    pub fn steady(self) -> Self {
+        match self {
+            Self::One => Self::Plain(1.0),
+            other => other,
+        }
+    }
+
     #[inline(always)]
     pub fn applied_to<T: Mul<f64, Output = T>>(self, g: T) -> T {
         match self {

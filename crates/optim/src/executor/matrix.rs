@@ -1,12 +1,14 @@
 //! What matrix methods need of an executor, besides running their rules.
 
+use std::ops::{Add, Mul};
+
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::Tensor;
 
+use super::Executor;
 #[cfg(any(feature = "flex", feature = "ndarray"))]
 use super::cpu;
-use super::{Executor, ops};
 use crate::state::working_type;
 
 /// A matrix X, or a symmetric matrix that is made from it.
@@ -31,20 +33,17 @@ pub(crate) trait Matrix: Sized {
     fn polynomial(&self, weights: [f64; 3]) -> Self;
 }
 
-/// A function of a whole matrix, written once for both executors.
+/// A function of a whole matrix, written once for every executor.
 pub(crate) trait MatrixEquation {
     fn apply<M: Matrix>(&self, x: M) -> M;
 }
 
-/// A gradient times `factor`, with the mean squares along its last two axes.
-pub(crate) struct MeanSquares {
-    pub grad: DispatchTensor,
-    /// What is still to be applied to `grad`.
-    pub factor: f64,
-    /// In the shape [matrices, rows, 1].
-    pub rows: Tensor<3>,
-    /// In the shape [matrices, 1, columns].
-    pub columns: Tensor<3>,
+/// The sum of a [`Matrix::polynomial`], from the identity, the matrix and its square.
+pub(super) fn weighted_sum<T: Add<Output = T> + Mul<f64, Output = T>>(
+    [identity, matrix, square]: [T; 3],
+    [of_identity, of_matrix, of_square]: [f64; 3],
+) -> T {
+    square * of_square + matrix * of_matrix + identity * of_identity
 }
 
 impl Executor {
@@ -64,29 +63,12 @@ impl Executor {
         if self.kernel_for(&x).is_some() {
             return cpu::on_matrix(equation, x);
         }
+        #[cfg(feature = "cubecl")]
+        if let Some(gpu) = self.gpu_for(&x) {
+            return gpu.on_matrix(equation, x);
+        }
         equation
             .apply(Tensor::<2>::from_dispatch(x))
             .into_dispatch()
-    }
-
-    /// A gradient so large that the sums would overflow is cut down.
-    pub fn mean_squares(self, grad: DispatchTensor, factor: f64) -> MeanSquares {
-        let shape = grad.shape();
-        let (batch, &[rows, columns]) = shape.split_last_chunk().expect("it has two axes");
-        let dims = [batch.iter().product(), rows, columns];
-        #[cfg(any(feature = "flex", feature = "ndarray"))]
-        let mut grad = grad;
-        #[cfg(any(feature = "flex", feature = "ndarray"))]
-        if let Some(isa) = self.kernel_for(&grad)
-            && let Some([rows, columns]) = cpu::mean_squares(isa, &mut grad, dims, factor)
-        {
-            return MeanSquares {
-                grad,
-                factor,
-                rows,
-                columns,
-            };
-        }
-        ops::mean_squares(grad, dims, factor)
     }
 }

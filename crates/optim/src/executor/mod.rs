@@ -1,12 +1,20 @@
-//! Runs a rule on tensors: by the CPU kernel where it can reach the buffers, else by tensor ops.
+//! Runs a rule on tensors: by the CPU kernel or the GPU kernel where one can reach the buffers, else by
+//! tensor operations.
 
 mod audit;
+#[cfg(any(feature = "flex", feature = "ndarray", feature = "cubecl"))]
+mod codes;
 #[cfg(any(feature = "flex", feature = "ndarray"))]
 pub(crate) mod cpu;
 mod factor;
+mod factoring;
+#[cfg(feature = "cubecl")]
+mod gpu;
+mod gradients;
 mod levels;
 mod matrix;
 mod ops;
+mod reading;
 mod squares;
 mod trace;
 mod update;
@@ -14,33 +22,48 @@ mod update;
 use burn::backend::{DispatchTensor, TensorMetadata};
 
 use crate::rule::Rule;
-use crate::state::{Packed, Places};
+use crate::state::{Memory, Packed, Places, RESIDUE};
 use factor::Factor;
+use trace::Equation;
 
-pub(crate) use matrix::{Matrix, MatrixEquation, MeanSquares};
+pub(crate) use factoring::{Factoring, GradFactors};
+pub(crate) use matrix::{Matrix, MatrixEquation};
 pub(crate) use ops::{CODEC, averaged, for_evaluation};
+pub(crate) use reading::wait;
 pub(crate) use update::{Around, Update};
 
 /// The tensors of one step. They have one shape, and it is not empty.
 pub(crate) struct Operands<'a> {
     pub param: DispatchTensor,
     pub grad: DispatchTensor,
-    /// What each row and each column of the gradient's last two axes is multiplied by, in the shapes
-    /// [matrices, rows, 1] and [matrices, 1, columns].
-    pub grad_factors: Option<[DispatchTensor; 2]>,
+    pub grad_factors: Option<GradFactors>,
     pub state: &'a mut Places<DispatchTensor>,
-    pub packed: &'a mut [Packed],
-    /// Whether a lazy backend is kept from fusing the update with the work around it.
+    pub packed: &'a mut Vec<Packed>,
+    /// Whether a lazy backend is kept from fusing tensor operations with the work around it.
     pub is_fenced: bool,
 }
 
 impl Operands<'_> {
     /// For a method that looks at the whole gradient before its rule does: adds a coupled decay to it.
-    pub fn with_coupled_decay(mut self, around: &mut Around) -> Self {
-        if around.coupled_decay != 0.0 {
-            self.grad = ops::with_coupled_decay(self.grad, &self.param, self.state, *around);
-            (around.grad_factor, around.coupled_decay) = (1.0, 0.0);
+    pub fn with_coupled_decay(mut self, _executor: Executor, around: &mut Around) -> Self {
+        if around.coupled_decay == 0.0 {
+            return self;
         }
+        let (factor, lambda) = (Factor::new(around.grad_factor), around.coupled_decay);
+        (around.grad_factor, around.coupled_decay) = (1.0, 0.0);
+        let (param, residue) = (self.param.clone(), self.state[RESIDUE].clone());
+        let dtype = param.dtype();
+        let decayed = |factor: Factor| {
+            Equation::new(dtype, |[x, g]| {
+                update::with_decay(factor.applied_to(g), x, lambda)
+            })
+        };
+        #[cfg(feature = "cubecl")]
+        if let Some(gpu) = _executor.gpu_for(&param) {
+            self.grad = gpu.of_param_and_grad(&decayed(factor.steady()), param, residue, self.grad);
+            return self;
+        }
+        self.grad = ops::of_param_and_grad(&decayed(factor), param, residue, self.grad);
         self
     }
 }
@@ -51,6 +74,9 @@ pub(crate) struct Executor {
     /// The instruction set of the CPU kernel. With none, a CPU runs tensor operations too.
     #[cfg(any(feature = "flex", feature = "ndarray"))]
     pub kernel: Option<cpu::Isa>,
+    /// The most buffers that a launch of the GPU kernel binds. With none, a GPU runs tensor operations too.
+    #[cfg(feature = "cubecl")]
+    pub gpu_bindings: usize,
 }
 
 impl Executor {
@@ -58,12 +84,43 @@ impl Executor {
         Self {
             #[cfg(any(feature = "flex", feature = "ndarray"))]
             kernel: Some(cpu::Isa::chosen()),
+            #[cfg(feature = "cubecl")]
+            gpu_bindings: gpu::MOST_BINDINGS,
         }
     }
 
     #[cfg(any(feature = "flex", feature = "ndarray"))]
     fn kernel_for(self, tensor: &DispatchTensor) -> Option<cpu::Isa> {
         self.kernel.filter(|_| cpu::accepts(tensor))
+    }
+
+    #[cfg(feature = "cubecl")]
+    fn gpu_for(self, tensor: &DispatchTensor) -> Option<gpu::Gpu> {
+        #[cfg(any(feature = "flex", feature = "ndarray"))]
+        if cpu::accepts(tensor) {
+            return None;
+        }
+        gpu::Gpu::of(tensor, self.gpu_bindings)
+    }
+
+    /// Runs `step`, which is all that is done to one parameter, on these three arguments.
+    #[inline(always)]
+    pub fn in_turn(
+        self,
+        param: DispatchTensor,
+        grad: DispatchTensor,
+        memory: &mut Memory,
+        step: impl FnOnce(DispatchTensor, DispatchTensor, &mut Memory) -> DispatchTensor,
+    ) -> DispatchTensor {
+        #[cfg(feature = "cubecl")]
+        if let Some(gpu) = self.gpu_for(&param)
+            && gpu::takes(&grad)
+            && grad.device() == param.device()
+        {
+            let (grad, turn) = gpu.begin_turn(grad, &mut memory.is_last);
+            return turn.end(step(param, grad, memory));
+        }
+        step(param, grad, memory)
     }
 
     /// Updates the state and returns the new parameter.
@@ -77,54 +134,24 @@ impl Executor {
         if let Some(isa) = self.kernel_for(&operands.param) {
             return cpu::run(update, _norms, isa, operands);
         }
-        ops::run(update, operands)
+        let dtype = operands.param.dtype();
+        #[cfg(feature = "cubecl")]
+        let operands = match self.gpu_for(&operands.param) {
+            Some(gpu) => match gpu.run(&|limit| update.steady().traced(dtype, limit), operands) {
+                Ok(param) => return param,
+                Err(operands) => *operands,
+            },
+            None => operands,
+        };
+        ops::run(&update.traced(dtype, None), operands)
     }
 
     /// Keeps a lazy backend from fusing what follows with the work before it.
-    pub fn fence(self, tensor: &DispatchTensor) {
+    fn fence(self, tensor: &DispatchTensor) {
         #[cfg(any(feature = "flex", feature = "ndarray"))]
         if self.kernel_for(tensor).is_some() {
             return;
         }
         ops::fence(tensor, []);
-    }
-
-    /// The norm of all `tensors` as one vector. It reads back once from each device.
-    pub fn norm(self, mut tensors: Vec<DispatchTensor>) -> f64 {
-        tensors.retain(|tensor| tensor.shape().num_elements() > 0);
-        #[cfg(any(feature = "flex", feature = "ndarray"))]
-        if let Some(isa) = self.kernel {
-            let (mut near, far): (Vec<_>, _) = tensors.into_iter().partition(cpu::accepts);
-            return cpu::norm(isa, &mut near).hypot(ops::norm(far));
-        }
-        ops::norm(tensors)
-    }
-
-    /// Multiplies each tensor by `factor`, in at least f32, and in place where it can.
-    pub fn scale(self, tensors: &mut [DispatchTensor], factor: f64) {
-        let (factor, rest) = (Factor::new(factor), tensors.iter_mut());
-        #[cfg(any(feature = "flex", feature = "ndarray"))]
-        let rest = match self.kernel {
-            Some(isa) => cpu::scale(isa, rest, factor),
-            None => rest.collect(),
-        };
-        for tensor in rest {
-            *tensor = ops::scaled(tensor.clone(), factor);
-        }
-    }
-
-    /// Limits the norm of `grad` times `factor`. Returns a gradient, and the factor that is still to
-    /// be applied to it. Nothing is read back from a device.
-    pub fn clip(self, grad: DispatchTensor, factor: f64, limit: f64) -> (DispatchTensor, f64) {
-        if grad.shape().num_elements() == 0 {
-            return (grad, factor);
-        }
-        #[cfg(any(feature = "flex", feature = "ndarray"))]
-        if let Some(isa) = self.kernel_for(&grad) {
-            let mut grad = grad;
-            let norm = cpu::norm(isa, std::slice::from_mut(&mut grad));
-            return (grad, factor.min(limit / norm));
-        }
-        (ops::clip(grad, limit / factor), factor)
     }
 }

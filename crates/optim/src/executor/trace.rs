@@ -6,34 +6,36 @@
 use std::cell::RefCell;
 use std::ops::{Add, Div, Mul, Sub};
 
-use crate::rule::{Norm, Primitives, Real, derived_operators, largest_scale};
+use burn::tensor::DType;
 
-/// One operation. Operands are the indices of earlier nodes.
-#[derive(Clone, Copy)]
-pub(super) enum Node {
+use crate::rule::{Norm, Primitives, Real, derived_operators};
+use crate::state::largest;
+
+/// One operation, with constants of the type `C`. Operands are the indices of earlier nodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Node<C = f64> {
     Input,
-    Constant(f64),
-    Unary(Unary, usize),
+    Constant(C),
+    Unary(Unary<C>, usize),
     Binary(Binary, usize, usize),
     /// The third where the first is at most the bound, else the second.
-    IfAbove([usize; 3], f64),
+    IfAbove([usize; 3], C),
 }
 
-#[derive(Clone, Copy)]
-pub(super) enum Unary {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Unary<C = f64> {
     Sqrt,
     Abs,
     Sign,
-    Recip,
     FinitePart,
-    LargestMagnitude,
-    Sum,
-    Clamp(f64, f64),
-    AddConstant(f64),
-    MulConstant(f64),
+    /// The scale of a [`Norm`].
+    NormScale,
+    Clamp(C, C),
+    AddConstant(C),
+    MulConstant(C),
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Binary {
     Add,
     Sub,
@@ -41,6 +43,53 @@ pub(super) enum Binary {
     Div,
     Max,
     WherePositive,
+    /// The norm of the first times the second, which is its scale.
+    NormLength,
+}
+
+#[cfg(feature = "cubecl")]
+impl Node {
+    /// With something else in the place of each constant.
+    pub fn map<C>(self, mut of: impl FnMut(f64) -> C) -> Node<C> {
+        match self {
+            Self::Input => Node::Input,
+            Self::Constant(value) => Node::Constant(of(value)),
+            Self::Binary(op, a, b) => Node::Binary(op, a, b),
+            Self::IfAbove(operands, bound) => Node::IfAbove(operands, of(bound)),
+            Self::Unary(op, a) => {
+                let op = match op {
+                    Unary::Sqrt => Unary::Sqrt,
+                    Unary::Abs => Unary::Abs,
+                    Unary::Sign => Unary::Sign,
+                    Unary::FinitePart => Unary::FinitePart,
+                    Unary::NormScale => Unary::NormScale,
+                    Unary::Clamp(low, high) => Unary::Clamp(of(low), of(high)),
+                    Unary::AddConstant(value) => Unary::AddConstant(of(value)),
+                    Unary::MulConstant(value) => Unary::MulConstant(of(value)),
+                };
+                Node::Unary(op, a)
+            }
+        }
+    }
+}
+
+/// A function of some tensors, which are its first nodes.
+pub(super) struct Equation {
+    pub nodes: Vec<Node>,
+    pub result: usize,
+}
+
+impl Equation {
+    /// For arithmetic in the working type of `dtype`.
+    pub fn new<const N: usize>(
+        dtype: DType,
+        of: impl FnOnce([Traced<'_>; N]) -> Traced<'_>,
+    ) -> Self {
+        let trace = Trace::new(largest(dtype));
+        let result = of(std::array::from_fn(|_| trace.input())).id;
+        let nodes = trace.into_nodes();
+        Self { nodes, result }
+    }
 }
 
 pub(super) struct Trace {
@@ -163,11 +212,8 @@ impl Primitives for Traced<'_> {
     }
 
     fn norm_in_parts(self) -> Norm<Self> {
-        let bound = largest_scale(self.largest());
-        let magnitude = self.unary(Unary::LargestMagnitude);
-        let scale = magnitude.clamp(bound.recip(), bound).unary(Unary::Recip);
-        let scaled = self * scale;
-        let length = (scaled * scaled).unary(Unary::Sum).sqrt();
+        let scale = self.unary(Unary::NormScale);
+        let length = self.binary(Binary::NormLength, scale);
         Norm { scale, length }
     }
 

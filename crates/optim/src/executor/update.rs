@@ -1,7 +1,12 @@
 //! All the arithmetic of one step: the rule, and what every optimizer does around it.
 
+use burn::tensor::DType;
+
 use super::Factor;
+use super::factoring::Limit;
+use super::trace::{Node, Trace, Traced};
 use crate::rule::{Real, Robust, Rule, Step, towards_zero};
+use crate::state::{AVERAGE, PLACES, largest};
 
 /// What a step does around its rule, besides the decoupled decay, which its [`Step`] has.
 #[derive(Clone, Copy)]
@@ -121,6 +126,44 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
             None => average,
         }
     }
+
+    /// The same update with a trace that does not depend on whether a guard has clipped.
+    #[cfg(feature = "cubecl")]
+    pub(super) fn steady(&self) -> Self {
+        let factor = self.factor.steady();
+        Self { factor, ..*self }
+    }
+
+    /// For a parameter of this type. With a `limit`, the gradient is cut down to it, and multiplied by the
+    /// factors of its row and of its column.
+    #[inline(never)]
+    pub(super) fn traced(&self, dtype: DType, limit: Option<Limit>) -> TracedUpdate {
+        let trace = Trace::new(largest(dtype));
+        let (x, mut g) = (trace.input(), trace.input());
+        let mut places: [_; PLACES] = std::array::from_fn(|_| trace.input());
+        if let Some(limit) = limit {
+            let (of_row, of_column) = (trace.input(), trace.input());
+            g = limit.applied_to(g) * of_row * of_column;
+        }
+        let slots = places.first_chunk_mut().expect("every slot has a place");
+        let x = self.apply(x, g, slots);
+        places[AVERAGE] = self.averaged(places[AVERAGE], x);
+        let (param, places) = (x.id(), places.map(Traced::id));
+        let nodes = trace.into_nodes();
+        TracedUpdate {
+            nodes,
+            param,
+            places,
+        }
+    }
+}
+
+/// The first nodes are the inputs: the parameter, the gradient, each place, and the factors if any.
+pub(super) struct TracedUpdate {
+    pub nodes: Vec<Node>,
+    /// The nodes of the new values.
+    pub param: usize,
+    pub places: [usize; PLACES],
 }
 
 /// g + λx

@@ -7,7 +7,7 @@ use burn::module::{Module, ModuleVisitor, Param, ParamId};
 use burn::optim::{GradientsParams, MultiGradientsParams};
 use burn::tensor::{DType, Tensor};
 
-use crate::executor::Executor;
+use crate::executor::{Executor, wait};
 use crate::state::widened;
 
 /// The parameters of a module that have a gradient, each once.
@@ -15,8 +15,8 @@ use crate::state::widened;
 pub struct Trained(Vec<(ParamId, &'static dyn Access)>);
 
 impl Trained {
-    /// Also returns the norm of the gradients.
-    pub fn measure(module: &impl Module, grads: &GradientsParams) -> (Self, f64) {
+    /// Also returns the gradients.
+    pub fn find(module: &impl Module, grads: &GradientsParams) -> (Self, Vec<DispatchTensor>) {
         let mut search = Search {
             grads,
             seen: HashSet::with_capacity(grads.len()),
@@ -24,7 +24,13 @@ impl Trained {
             tensors: Vec::with_capacity(grads.len()),
         };
         module.visit(&mut search);
-        (search.found, Executor::fastest().norm(search.tensors))
+        (search.found, search.tensors)
+    }
+
+    /// Also returns the norm of the gradients.
+    pub fn measure(module: &impl Module, grads: &GradientsParams) -> (Self, f64) {
+        let (trained, tensors) = Self::find(module, grads);
+        (trained, wait(Executor::fastest().norm(tensors)))
     }
 
     pub fn ids(&self) -> impl ExactSizeIterator<Item = ParamId> {
@@ -42,16 +48,23 @@ impl Trained {
         self
     }
 
-    pub fn norm(&self, grads: &GradientsParams) -> f64 {
-        Executor::fastest().norm(self.tensors(grads).collect())
+    pub async fn norm(&self, grads: &GradientsParams) -> f64 {
+        Executor::fastest()
+            .norm(self.tensors(grads).collect())
+            .await
     }
 
     /// Whether each gradient has a NaN in it. On a GPU it reads back once for each.
-    pub fn is_nan_throughout(&self, grads: &GradientsParams) -> bool {
-        let mut tensors = self.tensors(grads);
-        tensors.all(|grad| {
-            grad.shape().num_elements() == 0 || Executor::fastest().norm(vec![grad]).is_nan()
-        })
+    pub async fn is_nan_throughout(&self, grads: &GradientsParams) -> bool {
+        for grad in self
+            .tensors(grads)
+            .filter(|grad| grad.shape().num_elements() > 0)
+        {
+            if !Executor::fastest().norm(vec![grad]).await.is_nan() {
+                return false;
+            }
+        }
+        true
     }
 
     pub fn has_f16(&self, grads: &GradientsParams) -> bool {
@@ -76,8 +89,7 @@ impl Trained {
         factor: f64,
         into: Option<&mut GradientsParams>,
     ) {
-        let mut tensors = self.take(grads);
-        Executor::fastest().scale(&mut tensors, factor);
+        let tensors = Executor::fastest().scale(self.take(grads), factor);
         self.put(into.unwrap_or(grads), tensors);
     }
 

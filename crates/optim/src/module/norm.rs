@@ -6,6 +6,7 @@ use burn::optim::{GradientsParams, ModuleOptimizer};
 
 use super::gradients::Trained;
 use super::statistics;
+use crate::executor::wait;
 
 /// The Euclidean norm of all of a module's gradients taken as one vector. A tied parameter counts
 /// once.
@@ -84,7 +85,7 @@ pub fn step_if_finite<M: Module>(
     if grad_norm(&module, &grads).is_finite() {
         (optimizer.step(lr, module, grads), StepOutcome::Taken)
     } else {
-        statistics::undo_broken_update(&module);
+        wait(statistics::undo_broken_update(&module));
         (module, StepOutcome::Skipped)
     }
 }

@@ -43,12 +43,13 @@ impl RunningStatistics {
 
 /// Undoes the latest forward pass's update of the statistics, if it is not finite. Burn still holds
 /// that one aside. Returns whether they are broken all the same, by an earlier pass.
-pub(super) fn undo_broken_update(model: &impl Module) -> bool {
-    let is_finite = |values: &Statistics| Executor::fastest().norm(values.tensors()).is_finite();
+pub(super) async fn undo_broken_update(model: &impl Module) -> bool {
+    let is_finite =
+        async |values: &Statistics| Executor::fastest().norm(values.tensors()).await.is_finite();
     let before = Statistics::of(model);
-    if before.is_empty() || is_finite(&RunningStatistics::of(model).0) {
+    if before.is_empty() || is_finite(&RunningStatistics::of(model).0).await {
         return false;
     }
     before.write_to(model);
-    !is_finite(&before)
+    !is_finite(&before).await
 }

@@ -1,10 +1,9 @@
-use burn::backend::ops::FloatTensorOps;
-use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
-use burn::tensor::{Shape, Tensor};
+use burn::backend::{DispatchTensor, TensorMetadata};
+use burn::tensor::Shape;
 
 use super::declare::optimizer;
 use crate::adapter::{Method, PerElement};
-use crate::executor::{Around, Executor, MeanSquares, Operands};
+use crate::executor::{Around, Executor, Factoring, Operands};
 use crate::rule::{Decay, MAX_SLOTS, Real, Robust, Rule, Slot, Step};
 use crate::state::{Extent, cast, working_type};
 
@@ -138,59 +137,43 @@ impl Method for Factored {
         if step.rank < 2 {
             return PerElement(rule).run(executor, step, around, operands);
         }
-        let Operands {
-            param,
-            mut grad,
-            state,
-            packed,
-            is_fenced,
-            ..
-        } = operands.with_coupled_decay(&mut around);
-        if grad.dtype() != param.dtype() {
-            grad = cast(grad, working_type(param.dtype()));
+        let mut operands = operands.with_coupled_decay(executor, &mut around);
+        let stored = operands.param.dtype();
+        if operands.grad.dtype() != stored {
+            operands.grad = cast(operands.grad, working_type(stored));
         }
-        if is_fenced {
-            executor.fence(&grad);
-        }
-        let MeanSquares {
-            grad,
-            factor,
-            rows,
-            columns,
-        } = executor.mean_squares(grad, around.grad_factor);
-
-        let (beta, mut kept) = (rule.coefficients(step).beta, [None, None]);
-        let [rows, columns] = [(0, rows), (1, columns)].map(|(slot, squares)| {
-            let old = state[slot].take().expect("a matrix has both");
-            let shape = old.shape();
-            let old = Tensor::<3>::from_dispatch(Dispatch::float_reshape(old, squares.shape()));
-            let new = old * beta + (squares + rule.epsilon_1) * (1.0 - beta);
-            kept[slot] = Some(Dispatch::float_reshape(new.clone().into_dispatch(), shape));
-            new
-        });
-        // Two roots, because the quotient under a single one can overflow.
-        let of_rows = rows.clone().mean_dim(1).sqrt() * factor / rows.sqrt();
-        let of_columns = columns.ones_like() / columns.sqrt();
-
-        let grad_factors = Some([of_rows, of_columns].map(Tensor::into_dispatch));
-        let last = Operands {
-            param,
-            grad,
-            grad_factors,
-            state,
-            packed,
-            is_fenced,
+        let statistics = Statistics {
+            beta: rule.coefficients(step).beta,
+            epsilon: rule.epsilon_1,
         };
-        let param = PerElement(rule).run(
-            executor,
-            step,
-            Around {
-                grad_factor: 1.0,
-                ..around
-            },
-            last,
-        );
-        [state[0], state[1]] = kept;
+        let averages = [0, 1].map(|slot| operands.state[slot].take().expect("a matrix has both"));
+        let (operands, averages) =
+            executor.factored(&statistics, operands, around.grad_factor, averages);
+        around.grad_factor = 1.0;
+
+        let state = operands.state;
+        let param = PerElement(rule).run(executor, step, around, Operands { state, ..operands });
+        [state[0], state[1]] = averages.map(Some);
         param
+    }
+}
+
+struct Statistics {
+    beta: f64,
+    epsilon: f64,
+}
+
+impl Factoring for Statistics {
+    fn averaged<T: Real>(&self, average: T, mean_square: T) -> T {
+        average.averaged_with(mean_square + self.epsilon, self.beta)
+    }
+
+    fn of_row<T: Real>(&self, average: T, mean_of_rows: T, factor: f64) -> T {
+        // Two roots, because the quotient under a single one can overflow.
+        mean_of_rows.sqrt() * factor / average.sqrt()
+    }
+
+    fn of_column<T: Real>(&self, average: T) -> T {
+        average.constant(1.0) / average.sqrt()
     }
 }

@@ -46,6 +46,9 @@ pub(crate) struct Memory {
     pub tensors: Places<DispatchTensor>,
     /// The places that are not among the `tensors`, in order.
     pub packed: Vec<Packed>,
+    /// What the GPU kernel has learned of the parameter's place in a step. It is in no record.
+    #[cfg(feature = "cubecl")]
+    pub is_last: Option<Arc<std::sync::atomic::AtomicBool>>,
     status: Status,
     /// Several of Burn's optimizers write the same record, so each of their equals may take it.
     is_burns: bool,
@@ -78,6 +81,8 @@ impl Memory {
             scalars: [0.0; MAX_SCALARS],
             tensors: Places::default(),
             packed: Vec::new(),
+            #[cfg(feature = "cubecl")]
+            is_last: None,
             status: Status::New,
             is_burns: false,
         }

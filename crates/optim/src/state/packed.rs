@@ -41,7 +41,7 @@ pub(crate) const BLOCK: usize = 128;
 pub(super) const LEAST_ELEMENTS: usize = 4096;
 
 /// What the bits of a value mean. Records hold the numbers.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Code {
     Bf16 = 1,
     /// unit·k·|k|, where k is the byte less 128. Format 2 wrote it, and it is only read.
@@ -116,6 +116,16 @@ pub(crate) struct Packed<T = DispatchTensor> {
 }
 
 impl<T> Packed<T> {
+    /// Maps the words, and then the units.
+    #[cfg(feature = "cubecl")]
+    pub fn map_all<U>(self, of: impl FnMut(T) -> U) -> Packed<U> {
+        let of = std::cell::RefCell::new(of);
+        self.map(
+            |words| of.borrow_mut()(words),
+            |units| of.borrow_mut()(units),
+        )
+    }
+
     pub fn map<U>(self, of_words: impl FnOnce(T) -> U, of_units: impl FnOnce(T) -> U) -> Packed<U> {
         let Self {
             place,

@@ -85,7 +85,7 @@ impl Memory {
             Status::Loaded(data) => data.tensors[place].clone(),
             // Reading data back does not depend on the rank in the type.
             _ => (self.tensors[place].clone())
-                .map(|tensor| Tensor::<1>::from_dispatch(tensor).into_data()),
+                .map(|tensor| settled(Tensor::<1>::from_dispatch(tensor).into_data())),
         }
     }
 
@@ -93,8 +93,8 @@ impl Memory {
         if let Status::Loaded(data) = &self.status {
             return data.packed.clone();
         }
-        let words = |tensor| Tensor::<2, Int>::from_dispatch(tensor).into_data();
-        let units = |tensor| Tensor::<2>::from_dispatch(tensor).into_data();
+        let words = |tensor| settled(Tensor::<2, Int>::from_dispatch(tensor).into_data());
+        let units = |tensor| settled(Tensor::<2>::from_dispatch(tensor).into_data());
         self.packed
             .iter()
             .map(|packed| packed.clone().map(words, units))
@@ -180,4 +180,10 @@ fn writer_of(prefix: &str, src: &StateSource) -> String {
 
 pub(super) fn count(src: &mut StateSource, prefix: &str, key: &str) -> Option<u64> {
     src.take_scalar(prefix, key)?.try_into().ok()
+}
+
+/// Burn reads a GPU's buffer only when its bytes are first used, and a step may have overwritten it by then.
+fn settled(data: TensorData) -> TensorData {
+    _ = data.as_bytes();
+    data
 }

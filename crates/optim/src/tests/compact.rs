@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// Large enough to be packed, and no whole number of blocks.
-const LEN: usize = 4096 + 77;
+pub const LEN: usize = 4096 + 77;
 
 fn adam(precision: StatePrecision) -> AdamConfig {
     AdamConfig::new().with_state_precision(precision)
@@ -31,7 +31,7 @@ fn distance(a: &[f64], b: &[f64]) -> f64 {
 
 /// Keeps each gradient for one step, and sets the parameter to what it kept.
 #[derive(Clone, Copy)]
-struct Echo<const IS_SQUARE: bool>;
+pub struct Echo<const IS_SQUARE: bool>;
 
 impl<const IS_SQUARE: bool> Rule<1> for Echo<IS_SQUARE> {
     const KIND: &str = "echo";
@@ -49,7 +49,12 @@ impl<const IS_SQUARE: bool> Rule<1> for Echo<IS_SQUARE> {
     }
 }
 
-fn stored(path: Path, rule: impl Rule<1>, precision: StatePrecision, values: &[f64]) -> Vec<f64> {
+pub fn stored(
+    path: Path,
+    rule: impl Rule<1>,
+    precision: StatePrecision,
+    values: &[f64],
+) -> Vec<f64> {
     let run = Run::new(
         path,
         RuleConfig::new(rule).with_state_precision(precision),

@@ -59,3 +59,11 @@ fn each_room_of_the_cpu_executor_uses_only_those_before_it() {
     let rooms = ["simd", "threads", "layout", "kernel", "reduce", "matrix"];
     check_order("src/executor/cpu", "crate::executor::cpu::", &rooms);
 }
+
+#[test]
+fn each_room_of_the_gpu_executor_uses_only_those_before_it() {
+    let rooms = [
+        "shader", "program", "kernels", "batching", "buffers", "queue",
+    ];
+    check_order("src/executor/gpu", "crate::executor::gpu::", &rooms);
+}

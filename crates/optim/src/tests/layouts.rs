@@ -169,7 +169,7 @@ fn a_kernel_gradient_with_swapped_axes_is_read_whole(
         let grad = path.tensor(&elements, stored, F32);
         let grad = grad.swap_dims(0, 1).slice([0..a, 0..b, 0..c, 0..d]);
         let (expected, zeros) = (values(&grad), grad.zeros_like());
-        let norm = path.executor().norm(vec![grad.clone().into_dispatch()]);
+        let norm = path.norm(vec![grad.clone().into_dispatch()]);
         assert_close(
             &[norm],
             &[expected.iter().map(|g| g * g).sum::<f64>().sqrt()],
@@ -189,7 +189,7 @@ fn a_kernel_gradient_with_swapped_axes_is_read_whole(
 fn a_broadcast_element_counts_in_a_norm_as_often_as_it_shows() {
     let row = Path::Flex.tensor(&[1.0, 2.0, 2.0], [1, 3], F32);
     let grad = row.expand([4, 3]).into_dispatch();
-    assert_eq!(Path::Flex.executor().norm(vec![grad]), 6.0);
+    assert_eq!(Path::Flex.norm(vec![grad]), 6.0);
 }
 
 #[rstest]

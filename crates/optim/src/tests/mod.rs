@@ -25,3 +25,5 @@ mod state;
 mod support;
 #[cfg(feature = "wgpu")]
 mod wgpu;
+#[cfg(feature = "wgpu")]
+mod wgpu_batches;

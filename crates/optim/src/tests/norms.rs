@@ -63,12 +63,7 @@ fn all_gradients_are_clipped_by_one_factor(
 pub fn check_a_large_norm(path: Path, len: usize) {
     let gradient = Tensor::<1>::full([len], 0.1, &path.device()).into_dispatch();
     let exact = f64::from(0.1_f32) * (len as f64).sqrt();
-    assert_close(
-        &[path.executor().norm(vec![gradient]) / exact],
-        &[1.0],
-        1e-6,
-        path,
-    );
+    assert_close(&[path.norm(vec![gradient]) / exact], &[1.0], 1e-6, path);
 }
 
 #[test]
@@ -82,7 +77,7 @@ fn the_norm_of_a_large_tensor_is_accurate() {
 pub fn check_norms_of_any_size(path: Path) {
     for unit in [0.0, 1e-30, 1e-12, 1.0, 1e30] {
         let tensor = |values: &[f64]| path.tensor(values, [values.len()], F32).into_dispatch();
-        let norm = path.executor().norm(vec![
+        let norm = path.norm(vec![
             tensor(&[3.0 * unit]),
             tensor(&[unit; 1287]),
             tensor(&[]),
@@ -99,10 +94,7 @@ fn a_norm_neither_overflows_nor_underflows() {
 #[test]
 fn the_norm_has_the_same_bits_for_any_threads_and_instruction_set() {
     let tensors = [1_200_001, 5, 90_000].map(|len| Path::Flex.tensor(&noise(0, len), [len], F32));
-    let norm = |path: Path| {
-        path.executor()
-            .norm(tensors.iter().cloned().map(Tensor::into_dispatch).collect())
-    };
+    let norm = |path: Path| path.norm(tensors.iter().cloned().map(Tensor::into_dispatch).collect());
     for (threads, (_, isa)) in [1, 2, 5]
         .into_iter()
         .zip(Isa::available().into_iter().cycle())

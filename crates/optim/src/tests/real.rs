@@ -3,7 +3,6 @@
 use burn::tensor::DType::{self, F32, F64};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use rstest::rstest;
 
 use super::support::{CPU_PATHS, Path, Run, values};
 use crate::{Real, Rule, RuleConfig, Slot, Step, read_state};
@@ -106,32 +105,34 @@ fn agree(a: &[f64], b: &[f64], tolerance: f64) -> bool {
     a.len() == b.len() && a.iter().zip(b).all(agree)
 }
 
-#[rstest]
-#[case(Clamp(2.0, 1.0), [1.0, 1.0, 1.0, NAN, 1.0])]
-#[case(Clamp(NAN, 1.0), [-INF, -3.0, 1.0, NAN, 1.0])]
-#[case(Clamp(0.0, NAN), [0.0, 0.0, 4.0, NAN, INF])]
-#[case(Clamp(-INF, INF), [-INF, -3.0, 4.0, NAN, INF])]
-#[case(Clamp(INF, -INF), [-INF, -INF, -INF, NAN, -INF])]
-#[case(Max, [-INF, 1.0, 4.0, NAN, INF])]
-#[case(Min, [-INF, -3.0, 1.0, NAN, 1.0])]
-#[case(Sign, [-1.0, -1.0, 1.0, NAN, 1.0])]
-#[case(Sqrt, [NAN, NAN, 2.0, NAN, INF])]
-#[case(IfPositive, [-INF, -3.0, 1.0, 1.0, 1.0])]
-#[case(Norm, [NAN; 5])]
-fn each_method_is_defined_on_any_value(#[case] operation: Operation, #[case] expected: [f64; 5]) {
+pub fn check_definitions(path: Path) {
     let (x, g) = ([-INF, -3.0, 4.0, NAN, INF], [NAN, 1.0, 1.0, 1.0, 1.0]);
-    for &path in CPU_PATHS {
+    for (operation, expected) in [
+        (Clamp(2.0, 1.0), [1.0, 1.0, 1.0, NAN, 1.0]),
+        (Clamp(NAN, 1.0), [-INF, -3.0, 1.0, NAN, 1.0]),
+        (Clamp(0.0, NAN), [0.0, 0.0, 4.0, NAN, INF]),
+        (Clamp(-INF, INF), [-INF, -3.0, 4.0, NAN, INF]),
+        (Clamp(INF, -INF), [-INF, -INF, -INF, NAN, -INF]),
+        (Max, [-INF, 1.0, 4.0, NAN, INF]),
+        (Min, [-INF, -3.0, 1.0, NAN, 1.0]),
+        (Sign, [-1.0, -1.0, 1.0, NAN, 1.0]),
+        (Sqrt, [NAN, NAN, 2.0, NAN, INF]),
+        (IfPositive, [-INF, -3.0, 1.0, 1.0, 1.0]),
+        (Norm, [NAN; 5]),
+    ] {
         let found = Program::of(&[(operation, [0, 1, 0])]).run(path, F32, &x, &g);
-        assert!(agree(&found, &expected, 0.0), "{found:?} on {path:?}");
+        assert!(
+            agree(&found, &expected, 0.0),
+            "{operation:?} gave {found:?} on {path:?}"
+        );
     }
+    let found = Program::of(&[(Norm, [0; 3])]).run(path, F32, &[3.0, -INF, 4.0], &[0.0; 3]);
+    assert!(agree(&found, &[5.0; 3], 1e-6), "{found:?} on {path:?}");
 }
 
 #[test]
-fn an_infinite_entry_counts_as_zero_in_a_norm() {
-    for &path in CPU_PATHS {
-        let found = Program::of(&[(Norm, [0; 3])]).run(path, F32, &[3.0, -INF, 4.0], &[0.0; 3]);
-        assert!(agree(&found, &[5.0; 3], 1e-6), "{found:?} on {path:?}");
-    }
+fn each_method_is_defined_on_any_value() {
+    CPU_PATHS.iter().copied().for_each(check_definitions);
 }
 
 fn number() -> impl Strategy<Value = f64> + Clone {
@@ -163,28 +164,32 @@ fn operation() -> impl Strategy<Value = Operation> {
     ]
 }
 
-proptest! {
-    #![proptest_config(Config {
-        cases: 600,
+/// `slack` is the relative error that the `paths` may have in any operation.
+pub fn check_random_rules(paths: &[Path], dtypes: &'static [DType], cases: u32, slack: f64) {
+    let config = Config {
+        cases,
         rng_seed: RngSeed::Fixed(0),
         failure_persistence: None,
         ..Config::default()
-    })]
-
-    #[test]
-    fn the_executors_agree_on_a_random_rule(
+    };
+    proptest!(config, |(
         mut lines in proptest::collection::vec((operation(), [0..3_usize, 0..4, 0..4]), 1..=LINES - 2),
         after_a_norm in proptest::option::weighted(0.3, (tame(), [0..3_usize, 0..3, 0..3])),
         pairs in proptest::collection::vec((number(), number()), 1..40),
-        dtype in proptest::sample::select(&[F32, F64][..]),
-    ) {
+        dtype in proptest::sample::select(dtypes),
+    )| {
         lines.extend(after_a_norm.into_iter().flat_map(|line| [(Norm, [0; 3]), line]));
-        let tolerance = if after_a_norm.is_some() { 1e-5 } else { 0.0 };
+        let tolerance = if after_a_norm.is_some() { 1e-5 } else { slack };
         let (program, (x, g)): (_, (Vec<_>, Vec<_>)) = (Program::of(&lines), pairs.into_iter().unzip());
         let kernel = program.run(Path::Flex, dtype, &x, &g);
-        for &path in &CPU_PATHS[1..] {
+        for &path in paths {
             let found = program.run(path, dtype, &x, &g);
             prop_assert!(agree(&found, &kernel, tolerance), "{path:?} gave {found:?}, not {kernel:?}");
         }
-    }
+    });
+}
+
+#[test]
+fn the_executors_agree_on_a_random_rule() {
+    check_random_rules(&CPU_PATHS[1..], &[F32, F64], 600, 0.0);
 }

@@ -1,3 +1,4 @@
+use burn::backend::DispatchTensor;
 use burn::module::Param;
 use burn::optim::{GradientsParams, ModuleOptimizer};
 use burn::tensor::{DType, Device, Tensor, TensorData};
@@ -7,8 +8,8 @@ use serde_json::{Value, json};
 
 use crate::OptimizerConfig;
 use crate::adapter::Config;
-use crate::executor::Executor;
 use crate::executor::cpu::Isa;
+use crate::executor::{Executor, wait};
 
 /// A backend and the executor that has to run on it.
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +23,9 @@ pub enum Path {
     NdArrayOps,
     #[cfg(feature = "wgpu")]
     Wgpu,
+    /// As on a device that binds so many buffers in a launch.
+    #[cfg(feature = "wgpu")]
+    WgpuWith(usize),
 }
 
 pub const CPU_PATHS: &[Path] = &[
@@ -41,18 +45,26 @@ impl Path {
             #[cfg(feature = "ndarray")]
             Self::NdArray | Self::NdArrayOps => Device::ndarray(),
             #[cfg(feature = "wgpu")]
-            Self::Wgpu => Device::wgpu(Default::default()),
+            Self::Wgpu | Self::WgpuWith(_) => Device::wgpu(Default::default()),
         }
     }
 
     pub fn executor(self) -> Executor {
+        let mut executor = Executor::fastest();
         match self {
-            Self::FlexOps => Executor { kernel: None },
+            Self::FlexOps => executor.kernel = None,
             #[cfg(feature = "ndarray")]
-            Self::NdArrayOps => Executor { kernel: None },
-            Self::FlexWith(isa) => Executor { kernel: Some(isa) },
-            _ => Executor::fastest(),
+            Self::NdArrayOps => executor.kernel = None,
+            Self::FlexWith(isa) => executor.kernel = Some(isa),
+            #[cfg(feature = "wgpu")]
+            Self::WgpuWith(bindings) => executor.gpu_bindings = bindings,
+            _ => {}
         }
+        executor
+    }
+
+    pub fn norm(self, tensors: Vec<DispatchTensor>) -> f64 {
+        wait(self.executor().norm(tensors))
     }
 
     pub fn init(self, config: impl Config) -> ModuleOptimizer {

@@ -2,11 +2,14 @@
 
 use burn::tensor::DType::{F16, F32};
 
-use super::support::{Path, Run, all_configs, assert_close};
+use super::compact::Echo;
+use super::support::{Path, Run, all_configs, assert_close, noise};
 use super::{
-    closed_forms, compact, custom, edits, extremes, guard, matrices, norms, records, reference,
+    closed_forms, compact, custom, edits, extremes, guard, matrices, norms, real, records,
+    reference,
 };
 use crate::AdamConfig;
+use crate::StatePrecision::{Bf16, Int8};
 
 #[test]
 fn every_reference_case_matches() {
@@ -79,4 +82,31 @@ fn compact_state_follows_the_cpu_resumes_and_opens_there() {
     super::small_floats::check_muons_momentum(Path::Wgpu);
     compact::check_moving(Path::Wgpu, F32);
     compact::check_moving(Path::Wgpu, F16);
+}
+
+#[test]
+fn compact_state_is_rounded_as_on_the_cpu() {
+    let signed = Vec::from_iter(
+        noise(1, compact::LEN)
+            .into_iter()
+            .map(|value| value.powi(9)),
+    );
+    let squares = Vec::from_iter(signed.iter().map(|value| value.abs()));
+    for precision in [Bf16, Int8] {
+        let [cpu, gpu] = [Path::Flex, Path::Wgpu].map(|path| {
+            let of_signed = compact::stored(path, Echo::<false>, precision, &signed);
+            (
+                of_signed,
+                compact::stored(path, Echo::<true>, precision, &squares),
+            )
+        });
+        assert!(cpu == gpu, "{precision:?}");
+    }
+}
+
+#[test]
+fn a_rule_means_what_it_does_on_the_cpu() {
+    real::check_definitions(Path::WgpuWith(7));
+    // A GPU may fuse a product with a sum, and its quotient and root are not exactly rounded.
+    real::check_random_rules(&[Path::WgpuWith(7)], &[F32], 40, 1e-5);
 }

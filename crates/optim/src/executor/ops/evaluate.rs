@@ -6,6 +6,7 @@ use burn::tensor::BoolDType;
 
 use super::reduce;
 use crate::executor::trace::{Binary, Node, Unary};
+use crate::rule::largest_scale;
 use crate::state::largest;
 
 /// Returns the values of the nodes `wanted`, in the shape of the first input. `inputs` holds those
@@ -94,13 +95,15 @@ fn unary(op: Unary, a: DispatchTensor) -> DispatchTensor {
             let raised = Dispatch::float_mask_fill(a, above, 1.0.into());
             Dispatch::float_mask_fill(raised, below, (-1.0).into())
         }
-        Unary::Recip => Dispatch::float_recip(a),
         Unary::FinitePart => {
             let infinite = is_infinite(a.clone());
             Dispatch::float_mask_fill(a, infinite, 0.0.into())
         }
-        Unary::LargestMagnitude => reduced(a, Dispatch::float_max_abs),
-        Unary::Sum => reduced(a, reduce::sum),
+        Unary::NormScale => {
+            let bound = largest_scale(largest(a.dtype()));
+            let magnitude = reduced(a, Dispatch::float_max_abs);
+            Dispatch::float_recip(unary(Unary::Clamp(bound.recip(), bound), magnitude))
+        }
         Unary::Clamp(low, high) => Dispatch::float_clamp(a, low.into(), high.into()),
         Unary::AddConstant(constant) => Dispatch::float_add_scalar(a, constant.into()),
         Unary::MulConstant(constant) => Dispatch::float_mul_scalar(a, constant.into()),
@@ -118,6 +121,13 @@ fn binary(op: Binary, a: DispatchTensor, b: DispatchTensor) -> DispatchTensor {
             Dispatch::float_mask_where(a, smaller, b)
         }
         Binary::WherePositive => Dispatch::float_mask_fill(a, at_most(b, 0.0), 0.0.into()),
+        Binary::NormLength => {
+            let scaled = Dispatch::float_mul(a, b);
+            Dispatch::float_sqrt(reduced(
+                Dispatch::float_mul(scaled.clone(), scaled),
+                reduce::sum,
+            ))
+        }
     }
 }
 

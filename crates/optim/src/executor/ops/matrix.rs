@@ -5,8 +5,8 @@ use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::Tensor;
 
 use super::mapped;
-use crate::executor::{Factor, Matrix, MeanSquares};
-use crate::rule::Robust;
+use crate::executor::factoring::{GradFactors, Limit, MeanSquares};
+use crate::executor::matrix::{Matrix, weighted_sum};
 
 impl Matrix for Tensor<2> {
     fn sides(&self) -> [usize; 2] {
@@ -34,21 +34,18 @@ impl Matrix for Tensor<2> {
         self.clone().matmul(other.clone())
     }
 
-    fn polynomial(&self, [of_identity, of_self, of_square]: [f64; 3]) -> Self {
+    fn polynomial(&self, weights: [f64; 3]) -> Self {
         let identity = Self::eye(self.dims()[0], &self.device()).cast(self.dtype());
-        self.times(self) * of_square + self.clone() * of_self + identity * of_identity
+        weighted_sum([identity, self.clone(), self.times(self)], weights)
     }
 }
 
 pub(in crate::executor) fn mean_squares(
     grad: DispatchTensor,
     dims: [usize; 3],
-    factor: f64,
+    limit: Limit,
 ) -> MeanSquares {
-    let longest = dims[1].max(dims[2]) as f64;
-    let grad = mapped(grad, |g| {
-        Factor::new(factor).applied_to(g).squarable(longest.sqrt())
-    });
+    let grad = mapped(grad, |g| limit.applied_to(g));
     let matrices = Dispatch::float_reshape(grad.clone(), dims.into());
     let squares = Tensor::<3>::from_dispatch(matrices).square();
     MeanSquares {
@@ -60,10 +57,11 @@ pub(in crate::executor) fn mean_squares(
 }
 
 /// `grad` is in its working type.
-pub(super) fn factored(
-    grad: DispatchTensor,
-    [rows, columns]: [DispatchTensor; 2],
-) -> DispatchTensor {
+pub(super) fn factored(mut grad: DispatchTensor, factors: GradFactors) -> DispatchTensor {
+    if let Some(limit) = factors.limit {
+        grad = mapped(grad, |g| limit.applied_to(g));
+    }
+    let [rows, columns] = factors.tensors;
     let (shape, [matrices, height, _]) = (grad.shape(), rows.shape().dims());
     let grad = Dispatch::float_reshape(grad, [matrices, height, columns.shape()[2]].into());
     Dispatch::float_reshape(

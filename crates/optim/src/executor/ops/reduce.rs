@@ -3,8 +3,9 @@
 
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
-use burn::tensor::{Slice, Tensor};
+use burn::tensor::Slice;
 
+use crate::executor::reading::read;
 use crate::executor::squares;
 use crate::state::{widened, working_type};
 
@@ -16,14 +17,14 @@ const FEW: usize = 1024;
 
 /// The norm of all `tensors` as one vector. Unless the squares leave the range of their type, it
 /// reads back once for each device and type.
-pub(in crate::executor) fn norm(mut tensors: Vec<DispatchTensor>) -> f64 {
+pub(in crate::executor) async fn norm(mut tensors: Vec<DispatchTensor>) -> f64 {
     let home = |tensor: &DispatchTensor| (tensor.device(), working_type(tensor.dtype()));
     let mut norm = 0_f64;
     while let Some(first) = tensors.first().map(home) {
         let together: Vec<_> = tensors
             .extract_if(.., |tensor| home(tensor) == first)
             .collect();
-        let squares = |scale: f64| -> f64 {
+        let sum = async |scale: f64| -> f64 {
             let square = |values| {
                 let mut values = widened(values);
                 if scale != 1.0 {
@@ -34,10 +35,16 @@ pub(in crate::executor) fn norm(mut tensors: Vec<DispatchTensor>) -> f64 {
             let parts = together
                 .iter()
                 .flat_map(|tensor| partial_sums(tensor.clone(), &square));
-            let parts = Tensor::<1>::from_dispatch(Dispatch::float_cat(parts.collect(), 0));
-            parts.into_data().iter::<f64>().sum()
+            read(Dispatch::float_cat(parts.collect(), 0))
+                .await
+                .iter::<f64>()
+                .sum()
         };
-        norm = norm.hypot(squares::root(squares(1.0), first.1, squares));
+        let plain = sum(1.0).await;
+        norm = norm.hypot(match squares::better_scale(plain, first.1) {
+            Some(scale) => sum(scale).await.sqrt() / scale,
+            None => plain.sqrt(),
+        });
     }
     norm
 }

@@ -153,13 +153,13 @@ impl LossScale {
     }
 
     /// Also returns whether it is at its floor. It looks at the gradients only where that matters.
-    pub fn after_overflow(
+    pub async fn after_overflow(
         self,
         config: LossScalingConfig,
-        is_nan_throughout: impl FnOnce() -> bool,
+        is_nan_throughout: impl AsyncFnOnce() -> bool,
     ) -> (Self, bool) {
         let lowered = self.value * config.backoff_factor;
-        let floor = config.floor(lowered <= config.floor(true) && is_nan_throughout());
+        let floor = config.floor(lowered <= config.floor(true) && is_nan_throughout().await);
         let value = lowered.max(floor).min(self.value);
         (Self::at(value), value <= floor)
     }

@@ -15,6 +15,7 @@ use burn::tensor::Tensor;
 use serde::{Deserialize, Serialize};
 
 use super::{StepOutcome, gradients};
+use crate::executor::wait;
 use crate::state::working_type;
 use loss_scale::LossScale;
 use part::{IN_PLACE, Part};
@@ -117,11 +118,32 @@ impl Guard {
         module: M,
         grads: GradientsParams,
     ) -> (M, StepReport) {
+        wait(self.step_async(optimizer, lr, module, grads))
+    }
+
+    /// [`step`](Self::step) for a browser, which cannot block while the norm is read from the GPU.
+    ///
+    /// There the optimizer must be Descent's: to tell another apart, the guard would read its state.
+    ///
+    /// ```
+    /// use burn::{nn::Linear, optim::{GradientsParams, ModuleOptimizer}, prelude::*};
+    /// use descent_optim::Guard;
+    ///
+    /// async fn train(guard: &mut Guard, optimizer: &mut ModuleOptimizer, model: Linear, x: Tensor<2>) -> Linear {
+    ///     let grads = GradientsParams::from_grads(model.forward(x).square().mean().backward(), &model);
+    ///     guard.step_async(optimizer, 0.01, model, grads).await.0
+    /// }
+    /// ```
+    pub async fn step_async<M: Module>(
+        &mut self,
+        optimizer: &mut ModuleOptimizer,
+        lr: impl Into<ModuleLearningRate>,
+        module: M,
+        grads: GradientsParams,
+    ) -> (M, StepReport) {
         let mut place = None;
-        let reports = self.take(vec![steps::part(
-            (optimizer, lr, module, grads),
-            &mut place,
-        )]);
+        let part = steps::part((optimizer, lr, module, grads), &mut place).await;
+        let reports = self.take(vec![part]).await;
         (place.expect(IN_PLACE), reports[0])
     }
 
@@ -163,10 +185,15 @@ impl Guard {
     /// assert_eq!(actor.val().into_scalar::<f32>(), 0.7);
     /// ```
     pub fn step_all<S: Steps>(&mut self, steps: S) -> (S::Modules, Vec<StepReport>) {
-        steps.with_parts(|parts| self.take(parts))
+        wait(self.step_all_async(steps))
     }
 
-    fn take(&mut self, mut parts: Vec<Part<'_>>) -> Vec<StepReport> {
+    /// [`step_all`](Self::step_all) for a browser, as [`step_async`](Self::step_async) is.
+    pub async fn step_all_async<S: Steps>(&mut self, steps: S) -> (S::Modules, Vec<StepReport>) {
+        steps.take_under(self).await
+    }
+
+    async fn take(&mut self, mut parts: Vec<Part<'_>>) -> Vec<StepReport> {
         let first = parts.iter().find_map(Part::first_id);
         let pass = self.passes.of_step(first, self.scale);
         let mut norms: Vec<f64> = parts.iter().map(|part| part.norm).collect();
@@ -175,33 +202,37 @@ impl Guard {
             norms.fill(joint);
         }
 
-        let factors = norms
-            .iter()
-            .map(|&norm| self.factor(norm, pass.scale.value));
-        let is_taken = factors
-            .collect::<Option<Vec<f64>>>()
-            .is_some_and(|factors| {
-                (parts.iter_mut().zip(factors)).all(|(part, factor)| part.prepare(factor))
-            });
-        let has_nan = norms.iter().any(|norm| norm.is_nan());
-        let is_nan_throughout = || has_nan && parts.iter().all(Part::is_nan_throughout);
-        let is_at_min_scale = self.update_scale(pass, !is_taken, is_nan_throughout);
+        let factors = (norms.iter()).map(|&norm| self.factor(norm, pass.scale.value));
+        let factors: Option<Vec<f64>> = factors.collect();
+        let mut is_taken = factors.is_some();
+        for (part, factor) in parts.iter_mut().zip(factors.into_iter().flatten()) {
+            is_taken = is_taken && part.prepare(factor).await;
+        }
+        let is_nan_throughout = async || {
+            let mut holds = norms.iter().any(|norm| norm.is_nan());
+            for part in &parts {
+                holds = holds && part.is_nan_throughout().await;
+            }
+            holds
+        };
+        let is_at_min_scale = self.update_scale(pass, !is_taken, is_nan_throughout).await;
 
-        let finish = |(part, scaled_norm): (Part<'_>, f64)| {
+        let mut reports = Vec::with_capacity(parts.len());
+        for (part, scaled_norm) in parts.into_iter().zip(norms) {
             let (outcome, has_broken_statistics) = if is_taken {
                 part.step();
                 (StepOutcome::Taken, false)
             } else {
-                (StepOutcome::Skipped, part.skip())
+                (StepOutcome::Skipped, part.skip().await)
             };
-            StepReport {
+            reports.push(StepReport {
                 norm: scaled_norm / pass.scale.value,
                 outcome,
                 is_at_min_scale,
                 has_broken_statistics,
-            }
-        };
-        parts.into_iter().zip(norms).map(finish).collect()
+            });
+        }
+        reports
     }
 
     /// What undoes `scale` and clips gradients of this norm. `None` if they are not finite then.
@@ -218,18 +249,18 @@ impl Guard {
     }
 
     /// Returns whether an overflow has left it at its floor.
-    fn update_scale(
+    async fn update_scale(
         &mut self,
         mut pass: Pass,
         has_overflowed: bool,
-        is_nan_throughout: impl FnOnce() -> bool,
+        is_nan_throughout: impl AsyncFnOnce() -> bool,
     ) -> bool {
         let Some(scaling) = self.config.loss_scaling else {
             return false;
         };
         let mut is_at_floor = false;
         if has_overflowed {
-            (self.scale, is_at_floor) = pass.scale.after_overflow(scaling, is_nan_throughout);
+            (self.scale, is_at_floor) = pass.scale.after_overflow(scaling, is_nan_throughout).await;
         } else if !pass.has_overflowed {
             self.scale = pass.scale.after_calm(scaling);
         }

@@ -1,13 +1,16 @@
 //! One optimizer's part in a guarded step.
 
 use std::mem::take;
+use std::pin::Pin;
 
+use burn::backend::DispatchTensor;
 use burn::lr_scheduler::module_lr_scheduler::ModuleLearningRate;
 use burn::module::{Module, ParamId};
 use burn::optim::{GradientsParams, ModuleOptimizer};
 
 use super::survey;
 use crate::adapter::access::with_gradient_factor;
+use crate::executor::Executor;
 use crate::module::gradients::Trained;
 use crate::module::parameters::{Parameter, parameters};
 use crate::module::statistics;
@@ -21,11 +24,11 @@ pub trait Trainee {
         grads: GradientsParams,
     );
 
-    fn measure(&self, grads: &GradientsParams) -> (Trained, f64);
+    fn trained(&self, grads: &GradientsParams) -> (Trained, Vec<DispatchTensor>);
 
     fn parameters(&self) -> Vec<Parameter>;
 
-    fn undo_broken_update(&self) -> bool;
+    fn undo_broken_update(&self) -> Pin<Box<dyn Future<Output = bool> + '_>>;
 }
 
 /// It is `None` only during its step.
@@ -39,16 +42,18 @@ impl<M: Module> Trainee for Option<M> {
         *self = self.take().map(|module| optimizer.step(lr, module, grads));
     }
 
-    fn measure(&self, grads: &GradientsParams) -> (Trained, f64) {
-        Trained::measure(self.as_ref().expect(IN_PLACE), grads)
+    fn trained(&self, grads: &GradientsParams) -> (Trained, Vec<DispatchTensor>) {
+        Trained::find(self.as_ref().expect(IN_PLACE), grads)
     }
 
     fn parameters(&self) -> Vec<Parameter> {
         parameters(self.as_ref().expect(IN_PLACE))
     }
 
-    fn undo_broken_update(&self) -> bool {
-        statistics::undo_broken_update(self.as_ref().expect(IN_PLACE))
+    fn undo_broken_update(&self) -> Pin<Box<dyn Future<Output = bool> + '_>> {
+        Box::pin(statistics::undo_broken_update(
+            self.as_ref().expect(IN_PLACE),
+        ))
     }
 }
 
@@ -70,13 +75,14 @@ pub struct Part<'a> {
 }
 
 impl<'a> Part<'a> {
-    pub(super) fn new(
+    pub(super) async fn new(
         optimizer: &'a mut ModuleOptimizer,
         lr: ModuleLearningRate,
         module: &'a mut dyn Trainee,
         grads: GradientsParams,
     ) -> Self {
-        let (trained, norm) = module.measure(&grads);
+        let (trained, tensors) = module.trained(&grads);
+        let norm = Executor::fastest().norm(tensors).await;
         Self {
             trained,
             norm,
@@ -93,13 +99,13 @@ impl<'a> Part<'a> {
         self.trained.ids().next()
     }
 
-    pub(super) fn is_nan_throughout(&self) -> bool {
-        self.trained.is_nan_throughout(&self.grads)
+    pub(super) async fn is_nan_throughout(&self) -> bool {
+        self.trained.is_nan_throughout(&self.grads).await
     }
 
     /// Readies a step on the gradients times `factor`. Returns whether those are finite in the type
     /// that their optimizer gets them in.
-    pub(super) fn prepare(&mut self, factor: f64) -> bool {
+    pub(super) async fn prepare(&mut self, factor: f64) -> bool {
         self.factor = factor;
         if factor == 1.0 {
             return true;
@@ -128,7 +134,7 @@ impl<'a> Part<'a> {
         } else {
             rewritten.scale(&mut self.grads, factor, Some(&mut self.rewritten));
         }
-        factor < 1.0 || rewritten.norm(&self.rewritten).is_finite()
+        factor < 1.0 || rewritten.norm(&self.rewritten).await.is_finite()
     }
 
     /// Takes the step that was [prepared](Self::prepare).
@@ -158,7 +164,7 @@ impl<'a> Part<'a> {
     }
 
     /// Returns whether the module's running statistics are broken.
-    pub(super) fn skip(self) -> bool {
-        self.module.undo_broken_update()
+    pub(super) async fn skip(self) -> bool {
+        self.module.undo_broken_update().await
     }
 }

@@ -5,6 +5,7 @@ use burn::module::Module;
 use burn::optim::{GradientsParams, ModuleOptimizer};
 
 use super::part::{IN_PLACE, Part};
+use super::{Guard, StepReport};
 
 /// What [`Guard::step_all`](crate::Guard::step_all) takes: a tuple of two to six steps, or a `Vec` of
 /// any number whose modules have one type. Each step is `(&mut optimizer, lr, module, grads)`.
@@ -13,7 +14,10 @@ pub trait Steps: Sealed {
     type Modules;
 
     #[doc(hidden)]
-    fn with_parts<T>(self, work: impl FnOnce(Vec<Part<'_>>) -> T) -> (Self::Modules, T);
+    fn take_under(
+        self,
+        guard: &mut Guard,
+    ) -> impl Future<Output = (Self::Modules, Vec<StepReport>)>;
 }
 
 pub trait Sealed {}
@@ -25,22 +29,24 @@ impl<L, M> Sealed for Vec<Step<'_, L, M>> {}
 impl<L: Into<ModuleLearningRate>, M: Module> Steps for Vec<Step<'_, L, M>> {
     type Modules = Vec<M>;
 
-    fn with_parts<T>(self, work: impl FnOnce(Vec<Part<'_>>) -> T) -> (Vec<M>, T) {
-        let mut places = vec![None; self.len()];
-        let parts = (self.into_iter().zip(&mut places)).map(|(step, place)| part(step, place));
-        let result = work(parts.collect());
+    async fn take_under(self, guard: &mut Guard) -> (Vec<M>, Vec<StepReport>) {
+        let (mut places, mut parts) = (vec![None; self.len()], Vec::new());
+        for (step, place) in self.into_iter().zip(&mut places) {
+            parts.push(part(step, place).await);
+        }
+        let result = guard.take(parts).await;
         let modules = places.into_iter().map(|place| place.expect(IN_PLACE));
         (modules.collect(), result)
     }
 }
 
 /// The part of a `step`, whose module waits in `place`.
-pub(super) fn part<'a, M: Module>(
+pub(super) async fn part<'a, M: Module>(
     (optimizer, lr, module, grads): Step<'a, impl Into<ModuleLearningRate>, M>,
     place: &'a mut Option<M>,
 ) -> Part<'a> {
     *place = Some(module);
-    Part::new(optimizer, lr.into(), place, grads)
+    Part::new(optimizer, lr.into(), place, grads).await
 }
 
 macro_rules! tuples {
@@ -52,9 +58,10 @@ macro_rules! tuples {
         {
             type Modules = ($($module,)*);
 
-            fn with_parts<T>(self, work: impl FnOnce(Vec<Part<'_>>) -> T) -> (Self::Modules, T) {
+            async fn take_under(self, guard: &mut Guard) -> (Self::Modules, Vec<StepReport>) {
                 let mut places = ($(None::<$module>,)*);
-                let result = work(vec![$(part(self.$index, &mut places.$index)),*]);
+                let parts = vec![$(part(self.$index, &mut places.$index).await),*];
+                let result = guard.take(parts).await;
                 (($(places.$index.expect(IN_PLACE),)*), result)
             }
         }

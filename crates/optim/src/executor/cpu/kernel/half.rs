@@ -4,7 +4,7 @@ use bytemuck::cast_slice;
 
 use super::buffers::Buffers;
 use super::pass::{Pass, Sums, add};
-use super::residue::{joined, left_over, tested};
+use crate::executor::codes::residue::{joined, left_over, tested};
 use crate::executor::cpu::layout::{Half, Widen};
 use crate::executor::cpu::simd::Lane;
 use crate::state::RESIDUE;

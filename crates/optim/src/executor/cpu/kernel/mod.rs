@@ -1,7 +1,7 @@
 //! The one loop, and a codec for each way of storing a value.
 
+mod blocks;
 mod buffers;
-mod codes;
 #[cfg(target_arch = "x86_64")]
 mod fused;
 mod half;
@@ -9,7 +9,6 @@ mod lanes;
 mod packing;
 mod pass;
 mod plan;
-mod residue;
 mod run;
 mod share;
 mod workspace;

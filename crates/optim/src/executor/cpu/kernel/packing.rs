@@ -4,10 +4,11 @@ use std::mem::take;
 
 use bytemuck::{Pod, cast_slice_mut};
 
+use super::blocks::{Block, to_bytes};
 use super::buffers::{Buffers, Stretch};
-use super::codes::{Block, Random, from_bf16, from_byte, to_bf16, to_bytes};
 use super::pass::{Pass, Sums, add};
 use super::plan::Plan;
+use crate::executor::codes::{Random, from_bf16, from_byte, to_bf16};
 use crate::executor::cpu::simd::{Isa, Lane, Prefetch};
 use crate::executor::levels::PACKED_RESIDUE_SHARE;
 use crate::state::{BLOCK, Code, RESIDUE};

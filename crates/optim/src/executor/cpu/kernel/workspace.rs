@@ -67,7 +67,7 @@ impl<'a> Workspace<'a> {
             target,
             held_param,
             grad,
-            grad_factors,
+            grad_factors: grad_factors.map(|factors| factors.tensors),
             needs_reader,
             grad_type,
             state,

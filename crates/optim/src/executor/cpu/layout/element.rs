@@ -5,7 +5,7 @@ use bytemuck::Pod;
 use half::slice::HalfFloatSliceExt;
 use half::{bf16, f16};
 
-use crate::executor::cpu::simd::{Lane, Word};
+use crate::executor::cpu::simd::{CpuWord, Lane};
 
 pub(crate) trait Stored: Element + Pod {}
 

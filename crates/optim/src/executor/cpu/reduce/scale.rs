@@ -21,14 +21,14 @@ enum Part<'a> {
     F64(&'a mut [f64]),
 }
 
-/// Returns the tensors that it leaves as they are: those in half precision or on another device.
-pub(in crate::executor) fn scale<'a>(
+/// Returns whether it has scaled each. It leaves those in half precision or on another device.
+pub(in crate::executor) fn scale(
     isa: Isa,
-    tensors: impl Iterator<Item = &'a mut DispatchTensor>,
+    tensors: &mut [DispatchTensor],
     factor: Factor,
-) -> Vec<&'a mut DispatchTensor> {
-    let (mut parts, mut left, mut len) = (Vec::new(), Vec::new(), 0);
-    for tensor in tensors {
+) -> Vec<bool> {
+    let (mut parts, mut is_scaled, mut len) = (Vec::new(), vec![true; tensors.len()], 0);
+    for (tensor, is_scaled) in tensors.iter_mut().zip(&mut is_scaled) {
         len += tensor.shape().num_elements();
         match tensor.dtype() {
             DType::F32 if accepts(tensor) => {
@@ -37,7 +37,7 @@ pub(in crate::executor) fn scale<'a>(
             DType::F64 if accepts(tensor) => {
                 parts.extend(elements(isa, tensor).chunks_mut(PART).map(Part::F64));
             }
-            _ => left.push(tensor),
+            _ => *is_scaled = false,
         }
     }
     threads::for_each(&mut parts, len, |part| {
@@ -57,7 +57,7 @@ pub(in crate::executor) fn scale<'a>(
             },
         );
     });
-    left
+    is_scaled
 }
 
 /// An f32 that takes a factor as the kernel's registers do.

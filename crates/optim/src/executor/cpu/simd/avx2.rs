@@ -8,7 +8,8 @@ use half::bf16;
 use pulp::f32x8;
 use pulp::x86::V3;
 
-use super::word::Word;
+use super::word::CpuWord;
+use crate::executor::codes::Word;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Avx2(pub V3, __m256i);
@@ -78,25 +79,6 @@ operators!(
 );
 
 impl Word for Avx2 {
-    type Lanes = f32x8;
-
-    #[inline(always)]
-    fn with(self, lanes: f32x8) -> Self {
-        Self(self.0, cast(lanes))
-    }
-
-    #[inline(always)]
-    fn lanes(self) -> f32x8 {
-        cast(self.1)
-    }
-
-    #[inline(always)]
-    fn ramp(self, first: u32, step: u32) -> Self {
-        let places = cast([0_u32, 1, 2, 3, 4, 5, 6, 7]);
-        let steps = self.0.avx2._mm256_mullo_epi32(places, self.splat(step).1);
-        self.splat(first) + Self(self.0, steps)
-    }
-
     #[inline(always)]
     fn splat(self, bits: u32) -> Self {
         Self(self.0, self.0.avx._mm256_set1_epi32(bits as i32))
@@ -108,15 +90,6 @@ impl Word for Avx2 {
         unsigned_max = _mm256_max_epu32,
         unsigned_min = _mm256_min_epu32
     );
-
-    #[inline(always)]
-    fn largest_lane(self) -> u32 {
-        let (avx2, mut all) = (self.0.avx2, self.1);
-        all = avx2._mm256_max_epu32(all, avx2._mm256_permute4x64_epi64::<0b01_00_11_10>(all));
-        all = avx2._mm256_max_epu32(all, avx2._mm256_shuffle_epi32::<0b01_00_11_10>(all));
-        all = avx2._mm256_max_epu32(all, avx2._mm256_shuffle_epi32::<0b10_11_00_01>(all));
-        cast::<_, [u32; 8]>(all)[0]
-    }
 
     #[inline(always)]
     fn unless(self, mask: Self) -> Self {
@@ -178,6 +151,36 @@ impl Word for Avx2 {
     fn below(self, bound: f32) -> Self {
         let bound = self.splat(bound.to_bits()).floats();
         self.with_floats(self.0.avx._mm256_cmp_ps::<_CMP_LT_OQ>(self.floats(), bound))
+    }
+}
+
+impl CpuWord for Avx2 {
+    type Lanes = f32x8;
+
+    #[inline(always)]
+    fn with(self, lanes: f32x8) -> Self {
+        Self(self.0, cast(lanes))
+    }
+
+    #[inline(always)]
+    fn lanes(self) -> f32x8 {
+        cast(self.1)
+    }
+
+    #[inline(always)]
+    fn ramp(self, first: u32, step: u32) -> Self {
+        let places = cast([0_u32, 1, 2, 3, 4, 5, 6, 7]);
+        let steps = self.0.avx2._mm256_mullo_epi32(places, self.splat(step).1);
+        self.splat(first) + Self(self.0, steps)
+    }
+
+    #[inline(always)]
+    fn largest_lane(self) -> u32 {
+        let (avx2, mut all) = (self.0.avx2, self.1);
+        all = avx2._mm256_max_epu32(all, avx2._mm256_permute4x64_epi64::<0b01_00_11_10>(all));
+        all = avx2._mm256_max_epu32(all, avx2._mm256_shuffle_epi32::<0b01_00_11_10>(all));
+        all = avx2._mm256_max_epu32(all, avx2._mm256_shuffle_epi32::<0b10_11_00_01>(all));
+        cast::<_, [u32; 8]>(all)[0]
     }
 
     #[inline(always)]

@@ -14,4 +14,4 @@ pub(crate) use isa::Isa;
 pub(super) use prefetch::Prefetch;
 pub(super) use register::{F32s, F64s, Pair, Register};
 pub(super) use vector::{Oracle, Vector};
-pub(super) use word::{Lane, Word};
+pub(super) use word::{CpuWord, Lane};

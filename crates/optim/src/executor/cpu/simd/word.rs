@@ -1,19 +1,13 @@
-//! Lanes of 32 bits that are both whole numbers and f32 values, for the codes that state is stored in.
+//! [`Word`]s in a processor's registers.
 
 use std::ops::{Add, BitAnd, BitOr, Shl, Shr, Sub};
 
 use bytemuck::Pod;
 
-/// The operators are those of whole numbers, and wrap. A comparison sets all bits where it holds.
-pub(crate) trait Word:
-    Copy
-    + Add<Output = Self>
-    + Sub<Output = Self>
-    + BitAnd<Output = Self>
-    + BitOr<Output = Self>
-    + Shl<Output = Self>
-    + Shr<Output = Self>
-{
+use crate::executor::codes::Word;
+
+/// A word that is loaded from memory and stored there.
+pub(crate) trait CpuWord: Word {
     /// The lanes as they lie in memory.
     type Lanes: Pod;
 
@@ -24,41 +18,8 @@ pub(crate) trait Word:
 
     /// `first` in the first lane, and `step` more in each of the next.
     fn ramp(self, first: u32, step: u32) -> Self;
-    fn splat(self, bits: u32) -> Self;
-
-    fn equals(self, other: Self) -> Self;
-    /// Of signed numbers.
-    fn max(self, other: Self) -> Self;
-    fn unsigned_max(self, other: Self) -> Self;
-    fn unsigned_min(self, other: Self) -> Self;
     fn largest_lane(self) -> u32;
-
-    /// Zero where `mask` is set.
-    fn unless(self, mask: Self) -> Self;
-    /// `then` where the highest bit of `self` is set, as by a comparison or in a negative value.
-    fn select(self, then: Self, otherwise: Self) -> Self;
-
-    /// The lower half of `self`, whose upper half is zero, and the upper half of `other`.
-    fn with_upper_half(self, other: Self) -> Self;
-    /// One of the four bytes as the highest, with zeros below it.
-    fn byte_on_top(self, byte: usize) -> Self;
-
-    // As f32 values.
-    fn plus(self, other: Self) -> Self;
-    fn minus(self, other: Self) -> Self;
-    fn times(self, factor: f32) -> Self;
-    fn below(self, bound: f32) -> Self;
     fn nan_mask(self) -> Self;
-
-    #[inline(always)]
-    fn abs(self) -> Self {
-        self & self.splat(!0 >> 1)
-    }
-
-    #[inline(always)]
-    fn upper_half(self) -> Self {
-        self & self.splat(!0xffff)
-    }
 
     /// The nearest f32 value that a bf16 can hold, with ties to even.
     #[inline(always)]
@@ -112,23 +73,6 @@ operators!(
 );
 
 impl Word for Lane {
-    type Lanes = u32;
-
-    #[inline(always)]
-    fn with(self, lanes: u32) -> Self {
-        Self(lanes)
-    }
-
-    #[inline(always)]
-    fn lanes(self) -> u32 {
-        self.0
-    }
-
-    #[inline(always)]
-    fn ramp(self, first: u32, _: u32) -> Self {
-        Self(first)
-    }
-
     #[inline(always)]
     fn splat(self, bits: u32) -> Self {
         Self(bits)
@@ -155,11 +99,6 @@ impl Word for Lane {
     }
 
     #[inline(always)]
-    fn largest_lane(self) -> u32 {
-        self.0
-    }
-
-    #[inline(always)]
     fn unless(self, mask: Self) -> Self {
         Self(self.0 & !mask.0)
     }
@@ -167,16 +106,6 @@ impl Word for Lane {
     #[inline(always)]
     fn select(self, then: Self, otherwise: Self) -> Self {
         if (self.0 as i32) < 0 { then } else { otherwise }
-    }
-
-    #[inline(always)]
-    fn with_upper_half(self, other: Self) -> Self {
-        self | other.upper_half()
-    }
-
-    #[inline(always)]
-    fn byte_on_top(self, byte: usize) -> Self {
-        Self(self.0 >> (8 * byte) << 24)
     }
 
     #[inline(always)]
@@ -197,6 +126,30 @@ impl Word for Lane {
     #[inline(always)]
     fn below(self, bound: f32) -> Self {
         Self::mask(self.value() < bound)
+    }
+}
+
+impl CpuWord for Lane {
+    type Lanes = u32;
+
+    #[inline(always)]
+    fn with(self, lanes: u32) -> Self {
+        Self(lanes)
+    }
+
+    #[inline(always)]
+    fn lanes(self) -> u32 {
+        self.0
+    }
+
+    #[inline(always)]
+    fn ramp(self, first: u32, _: u32) -> Self {
+        Self(first)
+    }
+
+    #[inline(always)]
+    fn largest_lane(self) -> u32 {
+        self.0
     }
 
     #[inline(always)]

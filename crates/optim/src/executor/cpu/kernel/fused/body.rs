@@ -3,13 +3,13 @@
 use pulp::x86::V3;
 
 use crate::executor::Update;
-use crate::executor::cpu::simd::{Avx2, F32s, Oracle, Pair, Prefetch, Register, Vector, Word};
+use crate::executor::cpu::simd::{Avx2, CpuWord, F32s, Oracle, Pair, Prefetch, Register, Vector};
 use crate::rule::{MAX_NORMS, Norm, Rule};
 
 pub(super) type Two = [Avx2; 2];
 
 /// [`Two`] as it lies in memory.
-pub(super) type Lanes = [<Avx2 as Word>::Lanes; 2];
+pub(super) type Lanes = [<Avx2 as CpuWord>::Lanes; 2];
 
 type Number<'a> = Vector<'a, Pair<F32s<V3>>>;
 

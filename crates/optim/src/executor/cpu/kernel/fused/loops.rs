@@ -8,10 +8,10 @@ use half::bf16;
 use pulp::{Simd, f32x8};
 
 use super::body::{Body, Lanes, lanes};
+use crate::executor::codes::{Random, Word, from_bf16, from_byte, residue, to_bf16};
+use crate::executor::cpu::kernel::blocks::to_bytes;
 use crate::executor::cpu::kernel::buffers::{Buffers, Stretch, sources};
-use crate::executor::cpu::kernel::codes::{Random, from_bf16, from_byte, to_bf16, to_bytes};
-use crate::executor::cpu::kernel::residue;
-use crate::executor::cpu::simd::{Avx2, Word};
+use crate::executor::cpu::simd::{Avx2, CpuWord};
 use crate::executor::levels::Dither;
 use crate::rule::{Content, Rule};
 use crate::state::{BLOCK, Code, RESIDUE};

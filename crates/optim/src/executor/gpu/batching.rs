@@ -1,0 +1,82 @@
+//! Decides which tensors share a launch.
+
+use std::cell::RefCell;
+
+use super::kernels::{self, Batch, Item, Tiling};
+use super::program::Call;
+
+/// A tensor of more elements keeps a device busy for longer than its launch takes, and goes alone.
+const SMALL: usize = 1 << 16;
+
+thread_local! {
+    /// The updates that wait for the end of [`together`].
+    static WAITING: RefCell<Option<Groups>> = const { RefCell::new(None) };
+}
+
+/// Items by what they must have in common to share a launch.
+#[derive(Default)]
+pub(super) struct Groups(Vec<(Call, Tiling, Vec<Item>)>);
+
+impl Groups {
+    pub fn add(&mut self, call: &Call, tiling: Tiling, item: Item) {
+        let found =
+            (self.0.iter()).position(|(own, own_tiling, _)| *own_tiling == tiling && own == call);
+        let group = found.unwrap_or_else(|| {
+            self.0.push((call.clone(), tiling, Vec::new()));
+            self.0.len() - 1
+        });
+        self.0[group].2.push(item);
+    }
+
+    pub fn batches(&self) -> impl Iterator<Item = Batch<'_>> {
+        self.0.iter().flat_map(|(call, tiling, items)| {
+            let tiling = *tiling;
+            (items.chunks(tiling.slots)).map(move |items| Batch {
+                call,
+                tiling,
+                items,
+            })
+        })
+    }
+}
+
+/// The slots of the kernel for a tensor of so many elements, on a device with `room` for that many.
+pub(super) fn slots(len: usize, room: usize) -> usize {
+    if len <= SMALL { room } else { 1 }
+}
+
+/// Launches an update now, or with others if it is small and they are being collected.
+pub(super) fn update(call: &Call, tiling: Tiling, item: Item) {
+    let alone = WAITING.with_borrow_mut(|waiting| match waiting {
+        Some(groups) if tiling.slots > 1 => {
+            groups.add(call, tiling, item);
+            None
+        }
+        _ => Some([item]),
+    });
+    if let Some(items) = &alone {
+        kernels::update(&Batch {
+            call,
+            tiling,
+            items,
+        });
+    }
+}
+
+/// Collects the small updates of `work`, none of which may need the result of another, and launches them.
+pub(super) fn together(work: impl FnOnce()) {
+    /// Ends the collecting after a panic too.
+    struct Collecting;
+
+    impl Drop for Collecting {
+        fn drop(&mut self) {
+            WAITING.take();
+        }
+    }
+
+    WAITING.set(Some(Groups::default()));
+    let _collecting = Collecting;
+    work();
+    let groups = WAITING.take().unwrap_or_default();
+    groups.batches().for_each(|batch| kernels::update(&batch));
+}

@@ -1,0 +1,176 @@
+//! A program on the tensors of one parameter.
+
+use std::sync::Arc;
+
+use burn::backend::{DispatchTensor, TensorMetadata};
+use burn::tensor::DType;
+use burn_cubecl::tensor::CubeTensor;
+
+use super::kernels::{Item, Tiling, empty};
+use super::program::{Call, Port, Program, Storage, stripped};
+use super::{Gpu, batching, buffers, queue};
+use crate::executor::trace::{Equation, Node};
+use crate::state::cast;
+
+impl Call {
+    /// A program with neither a residue nor packed state.
+    pub fn plain(nodes: &[Node], ports: Vec<Port>) -> Self {
+        Self::new(nodes, ports, None, false)
+    }
+
+    pub fn new(nodes: &[Node], ports: Vec<Port>, residue: Option<usize>, may_swap: bool) -> Self {
+        let mut constants = Vec::new();
+        let nodes = stripped(nodes, &mut constants);
+        Self {
+            program: Arc::new(Program {
+                nodes,
+                ports,
+                residue,
+                may_swap,
+            }),
+            constants,
+            dithers: Vec::new(),
+        }
+    }
+}
+
+impl Gpu {
+    /// Runs `call` on the `tensors` of its ports, and returns those that it writes. If the last port has no
+    /// tensor, it gets a new one.
+    pub(super) fn launch(self, call: Call, tensors: Vec<DispatchTensor>) -> Vec<DispatchTensor> {
+        let (program, shape) = (&call.program, tensors[0].shape());
+        let (len, sides) = (
+            shape.num_elements(),
+            shape.last_chunk().copied().unwrap_or([1, 1]),
+        );
+        let room = if queue::gathers() {
+            self.room(program)
+        } else {
+            1
+        };
+        let tiling = Tiling::new(program, len, sides[1], batching::slots(len, room));
+
+        let fresh = match program
+            .tensors()
+            .nth(tensors.len())
+            .map(|port| port.storage)
+        {
+            Some(Storage::Floats(dtype)) => Some((shape, dtype)),
+            _ => None,
+        };
+        let outlines = (tensors
+            .iter()
+            .map(|tensor| (tensor.shape(), tensor.dtype())))
+        .chain(fresh.clone());
+        let outlines = written(program, outlines).collect();
+        queue::submit(tensors, outlines, move |mut tensors| {
+            if let Some((shape, dtype)) = &fresh {
+                tensors.push(empty(&tensors[0], shape.clone(), *dtype));
+            }
+            let (tensors, is_swapped) = bound(&call.program, tensors);
+            let results = written(&call.program, tensors.iter()).cloned().collect();
+            batching::update(
+                &call,
+                tiling,
+                Item {
+                    tensors,
+                    len,
+                    sides,
+                    is_swapped,
+                },
+            );
+            results
+        })
+    }
+
+    /// An `equation` of one tensor, as `dtype`. It is in place if the tensor has that type.
+    pub fn mapped(
+        self,
+        equation: &Equation,
+        tensor: DispatchTensor,
+        dtype: DType,
+    ) -> DispatchTensor {
+        let mut ports = vec![Port::read(&tensor, 0)];
+        match tensor.dtype() == dtype {
+            true => ports[0].result = Some(equation.result),
+            false => ports.push(Port::fresh(dtype, equation.result)),
+        }
+        self.launch(Call::plain(&equation.nodes, ports), vec![tensor])
+            .remove(0)
+    }
+
+    /// An `equation` of the exact parameter and of the gradient, in f32.
+    pub fn of_param_and_grad(
+        self,
+        equation: &Equation,
+        param: DispatchTensor,
+        residue: Option<DispatchTensor>,
+        grad: DispatchTensor,
+    ) -> DispatchTensor {
+        let mut tensors = vec![param, usable(grad)];
+        let residue_port = residue.is_some().then_some(tensors.len());
+        tensors.extend(residue);
+        let mut ports = Vec::from_iter(
+            tensors
+                .iter()
+                .zip(0..)
+                .map(|(tensor, node)| Port::read(tensor, node)),
+        );
+        if let Some(port) = residue_port {
+            ports[port].input = None;
+        }
+        ports.push(Port::fresh(DType::F32, equation.result));
+        let call = Call::new(&equation.nodes, ports, residue_port, false);
+        self.launch(call, tensors).remove(0)
+    }
+}
+
+impl Port {
+    pub fn read(tensor: &DispatchTensor, input: usize) -> Self {
+        Self {
+            storage: Storage::Floats(tensor.dtype()),
+            input: Some(input),
+            result: None,
+        }
+    }
+
+    fn fresh(dtype: DType, result: usize) -> Self {
+        Self {
+            storage: Storage::Floats(dtype),
+            input: None,
+            result: Some(result),
+        }
+    }
+}
+
+/// A gradient in a type that the kernel reads.
+pub(super) fn usable(grad: DispatchTensor) -> DispatchTensor {
+    if super::takes(&grad) {
+        grad
+    } else {
+        cast(grad, DType::F32)
+    }
+}
+
+/// Those of the program's tensors that it writes.
+fn written<T>(program: &Program, tensors: impl Iterator<Item = T>) -> impl Iterator<Item = T> {
+    (program.tensors().zip(tensors)).filter_map(|(port, tensor)| port.result.map(|_| tensor))
+}
+
+/// The tensors as the kernel takes them, and whether the first two have changed places.
+fn bound(program: &Program, tensors: Vec<CubeTensor>) -> (Vec<CubeTensor>, bool) {
+    let mut tensors = Vec::from_iter(tensors.into_iter().map(buffers::readable));
+    let is_swapped =
+        program.may_swap && !buffers::is_own(&tensors[0]) && buffers::is_own(&tensors[1]);
+    if is_swapped {
+        tensors.swap(0, 1);
+    }
+    let ready = |(port, tensor): (&Port, _)| match port.result {
+        Some(_) => buffers::writable(tensor),
+        None => tensor,
+    };
+    (
+        program.tensors().zip(tensors).map(ready).collect(),
+        is_swapped,
+    )
+}

@@ -1,0 +1,236 @@
+//! The elements that one unit takes: reads them, evaluates the program, and writes them back.
+
+use super::evaluate::evaluate;
+use super::packing::{pack, unpack};
+use super::slots::Slot;
+use crate::executor::codes::{Word, residue};
+use crate::executor::gpu::program::Storage;
+use crate::executor::gpu::shader::{Block, Test, Value, Variable};
+use crate::executor::levels::PACKED_RESIDUE_SHARE;
+use crate::state::{BLOCK, Code};
+
+pub(super) struct Elements<'a> {
+    block: Block<'a>,
+    slot: &'a Slot<'a>,
+    /// The unit's index in its tensor.
+    unit: Value<'a>,
+    is_active: Test<'a>,
+    /// The first element of each plane.
+    starts: Vec<Value<'a>>,
+}
+
+/// One read or write of a buffer.
+struct Access<'a> {
+    /// Among those of a slot.
+    buffer: usize,
+    index: Value<'a>,
+    is_real: bool,
+    width: usize,
+    /// For a write, what must hold besides that the unit is active.
+    test: Option<Test<'a>>,
+}
+
+impl<'a> Elements<'a> {
+    pub fn new(block: Block<'a>, slot: &'a Slot<'a>, unit: Value<'a>) -> Self {
+        let tiling = slot.form.tiling;
+        let first = match (tiling.planes, tiling.units_of_a_block()) {
+            (1, _) => unit * tiling.width,
+            (_, units) => unit / units * BLOCK + unit % units * tiling.width,
+        };
+        let starts = (0..tiling.planes).map(|plane| first + plane * BLOCK / tiling.planes);
+        Self {
+            block,
+            slot,
+            unit,
+            is_active: unit.is_before(slot.units),
+            starts: starts.collect(),
+        }
+    }
+
+    /// `value`, or zero if its plane lies beyond the tensor's end, as in the last block.
+    pub fn within(&self, plane: usize, value: Value<'a>) -> Value<'a> {
+        let is_within = self.starts[plane].is_before(self.slot.len);
+        is_within.choose(value, self.block.real(0.0))
+    }
+
+    /// The value of every node, in each plane.
+    pub fn evaluate(&self, norms: &[Value<'a>]) -> Vec<Vec<Value<'a>>> {
+        let (program, ports) = (&self.slot.form.program, self.read());
+        let of_plane = |plane: usize| {
+            let mut values = Vec::from_iter(ports.iter().map(|planes| planes[plane]));
+            if program.may_swap {
+                let (is_swapped, [a, b]) = (self.slot.is_swapped, [values[0], values[1]]);
+                (values[0], values[1]) = (is_swapped.choose(b, a), is_swapped.choose(a, b));
+            }
+            if let Some(port) = program.residue {
+                let share = match program.ports[port].storage {
+                    Storage::Packed(_) => PACKED_RESIDUE_SHARE as f32,
+                    _ => 1.0,
+                };
+                let rounded = self.rounded(residue::tested(values[0], values[port], share));
+                values[0] = residue::joined(values[0], values[port], rounded);
+            }
+            let input = |node| {
+                let port = program
+                    .ports
+                    .iter()
+                    .position(|port| port.input == Some(node));
+                port.map(|port| values[port])
+            };
+            evaluate(
+                self.block,
+                &program.nodes,
+                self.slot.constants,
+                input,
+                norms.iter().copied(),
+            )
+        };
+        (0..self.starts.len()).map(of_plane).collect()
+    }
+
+    /// Stores the results among the values of the `nodes`. Every unit of the workgroup must get here.
+    pub fn write(&self, nodes: &[Vec<Value<'a>>]) {
+        let (program, tiling) = (&self.slot.form.program, self.slot.form.tiling);
+        let (mut writes, mut dithers) = (Vec::new(), self.slot.dithers.iter());
+        for (index, (port, accesses)) in program.ports.iter().zip(self.accesses()).enumerate() {
+            let Some(result) = port.result else { continue };
+            let of_plane = |plane: usize| match nodes[plane][result].spread(tiling.width) {
+                x if program.residue == Some(index) => residue::left_over(x, self.rounded(x)),
+                value => value,
+            };
+            let mut values = Vec::from_iter((0..tiling.planes).map(of_plane));
+            if let Storage::Packed(code) = port.storage {
+                let planes = std::array::from_fn(|plane| self.within(plane, values[plane]));
+                let dither = *dithers.next().expect("each packed port has one");
+                values = pack(planes, code, self.starts[0], dither, tiling);
+            }
+            writes.extend(accesses.into_iter().zip(values));
+        }
+        self.slot
+            .with_buffers(self.block, self.is_active, |block, buffers| {
+                for (access, value) in &writes {
+                    let store = |block: Block<'_>| {
+                        buffers[access.buffer].store(block, access.index, *value)
+                    };
+                    match access.test {
+                        Some(test) => block.when(test, store),
+                        None => store(block),
+                    }
+                }
+            });
+    }
+
+    /// The values of each port, in each plane.
+    fn read(&self) -> Vec<Vec<Value<'a>>> {
+        let (block, accesses) = (self.block, self.accesses());
+        let variable = |access: &Access<'_>| block.variable(access.is_real, access.width);
+        let variables: Vec<Vec<Variable>> = (accesses.iter())
+            .map(|accesses| accesses.iter().map(variable).collect())
+            .collect();
+        self.slot
+            .with_buffers(block, self.is_active, |block, buffers| {
+                for (access, variable) in accesses.iter().flatten().zip(variables.iter().flatten())
+                {
+                    variable.set(block, buffers[access.buffer].load(block, access.index));
+                }
+            });
+        let ports = self.slot.form.program.ports.iter().zip(variables);
+        let decoded = ports.map(|(port, variables)| {
+            let stored = Vec::from_iter(variables.iter().map(|variable| variable.get(block)));
+            match port.storage {
+                Storage::Packed(code) => unpack(&stored, code).to_vec(),
+                Storage::Diagonal => self
+                    .starts
+                    .iter()
+                    .map(|&start| self.diagonal(start))
+                    .collect(),
+                _ => stored,
+            }
+        });
+        decoded.collect()
+    }
+
+    /// Those of each port.
+    fn accesses(&self) -> Vec<Vec<Access<'a>>> {
+        let (slot, tiling, mut next) = (self.slot, self.slot.form.tiling, 0);
+        let (width, units) = (tiling.width, tiling.units_of_a_block());
+        let (block, place) = (self.unit / units, self.unit % units);
+        let of_port = |storage: Storage| {
+            let buffer = next;
+            next += storage.tensors();
+            let words = |index| Access {
+                buffer,
+                index,
+                is_real: false,
+                width,
+                test: None,
+            };
+            let floats = |&start: &Value<'a>| {
+                // The last block may reach beyond the tensor's end.
+                let (test, start) = match tiling.planes {
+                    1 => (None, start),
+                    _ => (
+                        Some(start.is_before(slot.len)),
+                        start.unsigned_min(slot.len - width),
+                    ),
+                };
+                let (index, width) = match storage {
+                    Storage::OfRow => (start / slot.columns, 1),
+                    Storage::OfColumn => {
+                        let matrix = start / (slot.rows * slot.columns);
+                        (
+                            (matrix * slot.columns + start % slot.columns) / width,
+                            width,
+                        )
+                    }
+                    _ => (start / width, width),
+                };
+                Access {
+                    buffer,
+                    index,
+                    is_real: true,
+                    width,
+                    test,
+                }
+            };
+            match storage {
+                Storage::Diagonal => Vec::new(),
+                Storage::Packed(Code::Bf16) => {
+                    Vec::from([0, 1].map(|half| words((block * 2 + half) * units + place)))
+                }
+                Storage::Packed(_) => {
+                    let test = Some(place.is(self.block.whole(0)));
+                    let unit = Access {
+                        buffer: buffer + 1,
+                        index: block,
+                        is_real: true,
+                        width: 1,
+                        test,
+                    };
+                    vec![words(self.unit), unit]
+                }
+                _ => self.starts.iter().map(floats).collect(),
+            }
+        };
+        slot.form
+            .program
+            .ports
+            .iter()
+            .map(|port| port.storage)
+            .map(of_port)
+            .collect()
+    }
+
+    fn diagonal(&self, start: Value<'a>) -> Value<'a> {
+        let offset = start.counted(self.slot.form.tiling.width) % (self.slot.columns + 1);
+        (offset.is(start.splat(0))).choose(self.block.real(1.0), self.block.real(0.0))
+    }
+
+    /// `value` as the first port stores it.
+    fn rounded(&self, value: Value<'a>) -> Value<'a> {
+        match self.slot.form.program.ports[0].storage {
+            Storage::Floats(dtype) => value.rounded_to(dtype),
+            _ => value,
+        }
+    }
+}

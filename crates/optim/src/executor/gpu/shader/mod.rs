@@ -1,0 +1,18 @@
+//! Writes a CubeCL kernel from ordinary Rust, and launches it.
+//!
+//! A kernel's shape comes from a rule's trace at run time, and its codecs are the CPU's own generic
+//! functions. `#[cube]` can express neither, so these types call what it expands to.
+
+mod block;
+mod launch;
+mod memory;
+mod value;
+mod word;
+
+pub(super) use block::{Block, Variable};
+pub(super) use launch::{Arguments, Kernel, Launch, UNITS};
+pub(super) use memory::Memory;
+pub(super) use value::{Test, Value};
+
+/// The lanes of a vector.
+pub(super) const WIDE: usize = 4;

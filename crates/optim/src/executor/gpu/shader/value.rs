@@ -1,0 +1,275 @@
+//! The values of a kernel that is being written.
+
+use std::ops::{Add, BitAnd, BitOr, Div, Mul, Rem, Shl, Shr, Sub};
+
+use burn::tensor::{DType, bf16, f16};
+use cubecl::ir::ExpandValue;
+use cubecl::ir::interfaces::TypedExt;
+use cubecl::prelude::*;
+
+use super::{Block, WIDE};
+
+type Wide<T> = Vector<T, Const<WIDE>>;
+
+/// 32 bits in one lane or in several, which are both a whole number and an f32. The operators are
+/// those of whole numbers. One lane stands for any number of equal ones.
+#[derive(Clone, Copy)]
+pub(crate) struct Value<'a> {
+    pub block: Block<'a>,
+    pub(super) raw: ExpandValue,
+    /// Which of the two the compiler takes it for.
+    is_real: bool,
+}
+
+/// The result of a comparison, in each lane.
+#[derive(Clone, Copy)]
+pub(crate) struct Test<'a> {
+    block: Block<'a>,
+    pub(super) raw: NativeExpand<bool>,
+}
+
+/// Each operation as CubeCL's function, and as a method that reads its operands by `$view`.
+macro_rules! operations {
+    ($result:ident from $view:ident: $type:ty => $output:ty { $($method:ident = |$a:ident, $b:ident| $body:expr;)* }) => { pastey::paste! {
+        $(#[cube] fn [<$method _of>]($a: $type, $b: $type) -> $output { $body })*
+
+        impl<'a> Value<'a> {$(
+            pub fn $method(self, other: Self) -> operations!(@type $result) {
+                let block = self.block.innermost(other.block);
+                let raw = [<$method _of>]::expand(block.scope, self.$view(), other.$view());
+                operations!(@result $result block raw)
+            }
+        )*}
+    }};
+    (@type test) => { Test<'a> };
+    (@type $other:ident) => { Self };
+    (@result test $block:ident $raw:ident) => { Test { block: $block, raw: $raw } };
+    (@result whole $block:ident $raw:ident) => { Value::new($block, $raw.expand, false) };
+    (@result real $block:ident $raw:ident) => { Value::new($block, $raw.expand, true) };
+}
+
+operations!(whole from bits: u32 => u32 {
+    whole_add = |a, b| a + b;
+    whole_sub = |a, b| a - b;
+    whole_mul = |a, b| a * b;
+    whole_div = |a, b| a / b;
+    whole_rem = |a, b| a % b;
+    whole_bitand = |a, b| a & b;
+    whole_bitor = |a, b| a | b;
+    whole_shl = |a, b| a << b;
+    whole_shr = |a, b| a >> b;
+});
+
+operations!(real from float: f32 => f32 {
+    real_add = |a, b| a + b;
+    real_sub = |a, b| a - b;
+    real_mul = |a, b| a * b;
+    real_div = |a, b| a / b;
+});
+
+operations!(test from bits: u32 => bool {
+    is = |a, b| a == b;
+    is_before = |a, b| a < b;
+});
+
+operations!(test from float: f32 => bool {
+    is_less = |a, b| a < b;
+    is_less_or_equal = |a, b| a <= b;
+});
+
+macro_rules! operators {
+    ($($op:ident::$method:ident),*) => { pastey::paste! {$(
+        impl $op for Value<'_> {
+            type Output = Self;
+
+            fn $method(self, other: Self) -> Self {
+                self.[<whole_ $method>](other)
+            }
+        }
+
+        impl $op<usize> for Value<'_> {
+            type Output = Self;
+
+            fn $method(self, constant: usize) -> Self {
+                self.[<whole_ $method>](self.block.whole(constant as u32))
+            }
+        }
+    )*}};
+}
+
+operators!(
+    Add::add,
+    Sub::sub,
+    Mul::mul,
+    Div::div,
+    Rem::rem,
+    BitAnd::bitand,
+    BitOr::bitor,
+    Shl::shl,
+    Shr::shr
+);
+
+#[cube]
+fn root_of(value: f32) -> f32 {
+    value.sqrt()
+}
+
+#[cube]
+fn magnitude_of(value: f32) -> f32 {
+    value.abs()
+}
+
+#[cube]
+fn lane_of<T: Scalar>(vector: Wide<T>, #[comptime] lane: usize) -> T {
+    vector.extract(lane)
+}
+
+#[cube]
+fn lane_indices() -> Wide<u32> {
+    let mut indices = Wide::<u32>::new(0u32);
+    #[unroll]
+    for lane in 1..WIDE {
+        indices.insert(lane, lane as u32);
+    }
+    indices
+}
+
+#[cube]
+fn both(a: bool, b: bool) -> bool {
+    a && b
+}
+
+impl<'a> Value<'a> {
+    pub(super) fn new(block: Block<'a>, raw: ExpandValue, is_real: bool) -> Self {
+        Self {
+            block,
+            raw,
+            is_real,
+        }
+    }
+
+    pub(super) fn bits(self) -> NativeExpand<u32> {
+        self.typed(false).raw.into()
+    }
+
+    fn float(self) -> NativeExpand<f32> {
+        self.typed(true).raw.into()
+    }
+
+    /// The same bits, as the compiler's f32 or u32.
+    pub(super) fn typed(self, is_real: bool) -> Self {
+        let scope = self.block.scope;
+        let target = match (is_real, self.width()) {
+            _ if is_real == self.is_real => return self,
+            (true, 1) => f32::__expand_as_type(scope),
+            (true, _) => Wide::<f32>::__expand_as_type(scope),
+            (false, 1) => u32::__expand_as_type(scope),
+            (false, _) => Wide::<u32>::__expand_as_type(scope),
+        };
+        let raw = reinterpret_value(scope, self.raw.read_value(scope), target);
+        Self::new(self.block, raw.into(), is_real)
+    }
+
+    fn width(self) -> usize {
+        match self.raw {
+            ExpandValue::Value(value) => value.vector_size(self.block.scope.ctx()),
+            ExpandValue::Constant { .. } => 1,
+        }
+    }
+
+    /// In `width` lanes.
+    pub fn spread(self, width: usize) -> Self {
+        if self.width() == width {
+            return self;
+        }
+        let scope = self.block.scope;
+        let raw = broadcast_value(scope, self.raw.read_value(scope), width).into();
+        Self { raw, ..self }
+    }
+
+    /// This number and those after it, in `width` lanes.
+    pub fn counted(self, width: usize) -> Self {
+        match width {
+            1 => self,
+            _ => {
+                self + Self::new(
+                    self.block,
+                    lane_indices::expand(self.block.scope).expand,
+                    false,
+                )
+            }
+        }
+    }
+
+    /// Combines the lanes, from the first to the last.
+    pub fn folded(self, combine: fn(Self, Self) -> Self) -> Self {
+        let scope = self.block.scope;
+        let lane = |lane| match self.is_real {
+            _ if self.width() == 1 => self.raw,
+            true => lane_of::expand::<f32>(scope, self.raw.into(), lane).expand,
+            false => lane_of::expand::<u32>(scope, self.raw.into(), lane).expand,
+        };
+        let lanes = (0..self.width()).map(|index| Self {
+            raw: lane(index),
+            ..self
+        });
+        lanes.reduce(combine).expect("it has a lane")
+    }
+
+    pub fn root(self) -> Self {
+        let raw = root_of::expand(self.block.scope, self.float()).expand;
+        Self::new(self.block, raw, true)
+    }
+
+    pub fn magnitude(self) -> Self {
+        let raw = magnitude_of::expand(self.block.scope, self.float()).expand;
+        Self::new(self.block, raw, true)
+    }
+
+    /// The f32 that is left of it once it is stored as `dtype`.
+    pub fn rounded_to(self, dtype: DType) -> Self {
+        match dtype {
+            DType::F16 => self.through::<f16>(),
+            DType::BF16 => self.through::<bf16>(),
+            _ => self,
+        }
+    }
+
+    fn through<T: Scalar>(self) -> Self {
+        let scope = self.block.scope;
+        let types = match self.width() {
+            1 => [T::__expand_as_type, f32::__expand_as_type],
+            _ => [Wide::<T>::__expand_as_type, Wide::<f32>::__expand_as_type],
+        };
+        let start = self.float().expand.read_value(scope);
+        let raw = (types.into_iter()).fold(start, |raw, of| cast_value(scope, raw, of(scope)));
+        Self::new(self.block, raw.into(), true)
+    }
+}
+
+impl<'a> Test<'a> {
+    pub fn choose(self, then: Value<'a>, otherwise: Value<'a>) -> Value<'a> {
+        let block = self.block.innermost(then.block).innermost(otherwise.block);
+        let [a, b] = [then, otherwise.typed(then.is_real)].map(|value| value.raw.into());
+        let raw = match then.is_real {
+            true => select::expand::<f32>(block.scope, self.raw, a, b).expand,
+            false => {
+                select::expand::<u32>(block.scope, self.raw, a.expand.into(), b.expand.into())
+                    .expand
+            }
+        };
+        Value::new(block, raw, then.is_real)
+    }
+
+    /// All bits set where it holds.
+    pub fn mask(self) -> Value<'a> {
+        self.choose(self.block.whole(!0), self.block.whole(0))
+    }
+
+    /// Of tests of one lane.
+    pub fn and(self, other: Self) -> Self {
+        let block = self.block.innermost(other.block);
+        let raw = both::expand(block.scope, self.raw, other.raw);
+        Self { block, raw }
+    }
+}

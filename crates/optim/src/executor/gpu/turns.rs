@@ -1,0 +1,58 @@
+//! Empties Burn's queue where an optimizer's step begins and where it ends. Neither waits for the device.
+//!
+//! Updates that waited there would change how Burn fuses the next forward pass, and so its rounding. A
+//! checkpoint empties the queue too, so saving one would change the run.
+//!
+//! `ModuleOptimizer` tells of neither moment. But a gradient that is younger than the latest update begins a
+//! step, and the parameter that ended the last step will most likely end the next.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use burn::backend::DispatchTensor;
+
+use super::{Gpu, queue};
+
+/// Whether a parameter was the last of its latest step.
+pub(crate) type IsLast = Arc<AtomicBool>;
+
+thread_local! {
+    /// This thread's latest update: when its result was made, and the flag of its parameter.
+    static LATEST: RefCell<Option<(u64, IsLast)>> = const { RefCell::new(None) };
+}
+
+/// One parameter's part in a step.
+pub(crate) struct Turn(IsLast);
+
+impl Gpu {
+    /// Comes before anything is done for the parameter of `grad`, which is on this device.
+    pub fn begin_turn(
+        self,
+        grad: DispatchTensor,
+        is_last: &mut Option<IsLast>,
+    ) -> (DispatchTensor, Turn) {
+        let (grad, born) = queue::birth(grad);
+        let begins_a_step = LATEST.take().is_none_or(|(latest, was_last)| {
+            let begins_a_step = born > Some(latest);
+            was_last.store(begins_a_step, Relaxed);
+            begins_a_step
+        });
+        if begins_a_step {
+            queue::drain(&grad);
+        }
+        let is_last = is_last.get_or_insert_with(|| Arc::new(true.into()));
+        (grad, Turn(is_last.clone()))
+    }
+}
+
+impl Turn {
+    pub fn end(self, param: DispatchTensor) -> DispatchTensor {
+        if self.0.load(Relaxed) {
+            queue::drain(&param);
+        }
+        let (param, born) = queue::birth(param);
+        LATEST.set(born.map(|born| (born, self.0)));
+        param
+    }
+}
