@@ -150,7 +150,7 @@ fn count_for_a_large_tensor() {
         (json!({"kind": "lars"}), F32, 3),
         (json!({"kind": "adafactor"}), F32, 6),
     ] {
-        let names = of_a_plain_step(options.clone(), Model::new(1, [512, 512], dtype));
+        let names = of_a_plain_step(options.clone(), Model::new(1, [520, 512], dtype));
         assert_eq!(only_descents(&names), expected, "{options}");
     }
 

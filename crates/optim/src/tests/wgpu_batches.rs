@@ -33,7 +33,7 @@ fn tensors() -> Vec<([usize; 3], Oddity)> {
         [3, 5, 7],
         [1, 67, 63],
         [2, 50, 44],
-        [1, 300, 260],
+        [1, 520, 508],
     ];
     let odd = [
         TransposedParam,
@@ -92,7 +92,7 @@ fn trained(path: Path, options: &Value, dtype: DType, together: bool) -> Vec<f64
             }
             grads.register(param.id, grad);
         }
-        norms.push(grad_norm(&model, &grads) / 200.0);
+        norms.push(grad_norm(&model, &grads) / 400.0);
         if together {
             model = optimizer.step(0.01, model, grads);
         } else {

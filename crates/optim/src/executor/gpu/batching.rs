@@ -6,7 +6,7 @@ use super::kernels::{self, Batch, Item, Tiling};
 use super::program::Call;
 
 /// A tensor of more elements keeps a device busy for longer than its launch takes, and goes alone.
-const SMALL: usize = 1 << 16;
+const SMALL: usize = 1 << 18;
 
 thread_local! {
     /// The updates that wait for the end of [`together`].
@@ -14,31 +14,7 @@ thread_local! {
 }
 
 /// Items by what they must have in common to share a launch.
-#[derive(Default)]
-pub(super) struct Groups(Vec<(Call, Tiling, Vec<Item>)>);
-
-impl Groups {
-    pub fn add(&mut self, call: &Call, tiling: Tiling, item: Item) {
-        let found =
-            (self.0.iter()).position(|(own, own_tiling, _)| *own_tiling == tiling && own == call);
-        let group = found.unwrap_or_else(|| {
-            self.0.push((call.clone(), tiling, Vec::new()));
-            self.0.len() - 1
-        });
-        self.0[group].2.push(item);
-    }
-
-    pub fn batches(&self) -> impl Iterator<Item = Batch<'_>> {
-        self.0.iter().flat_map(|(call, tiling, items)| {
-            let tiling = *tiling;
-            (items.chunks(tiling.slots)).map(move |items| Batch {
-                call,
-                tiling,
-                items,
-            })
-        })
-    }
-}
+type Groups = Vec<(Call, Tiling, Vec<Item>)>;
 
 /// The slots of the kernel for a tensor of so many elements, on a device with `room` for that many.
 pub(super) fn slots(len: usize, room: usize) -> usize {
@@ -49,7 +25,10 @@ pub(super) fn slots(len: usize, room: usize) -> usize {
 pub(super) fn update(call: &Call, tiling: Tiling, item: Item) {
     let alone = WAITING.with_borrow_mut(|waiting| match waiting {
         Some(groups) if tiling.slots > 1 => {
-            groups.add(call, tiling, item);
+            match (groups.iter_mut()).find(|group| group.1 == tiling && group.0 == *call) {
+                Some((.., items)) => items.push(item),
+                None => groups.push((call.clone(), tiling, vec![item])),
+            }
             None
         }
         _ => Some([item]),
@@ -77,6 +56,13 @@ pub(super) fn together(work: impl FnOnce()) {
     WAITING.set(Some(Groups::default()));
     let _collecting = Collecting;
     work();
-    let groups = WAITING.take().unwrap_or_default();
-    groups.batches().for_each(|batch| kernels::update(&batch));
+    for (call, tiling, items) in &WAITING.take().unwrap_or_default() {
+        for items in items.chunks(tiling.slots) {
+            kernels::update(&Batch {
+                call,
+                tiling: *tiling,
+                items,
+            });
+        }
+    }
 }

@@ -6,11 +6,12 @@ mod factors;
 mod norms;
 mod packing;
 mod slots;
+mod squares;
 mod update;
 
 pub(super) use factors::{Equations, factors};
-pub(super) use norms::{SUMS, measure, measuring_groups};
 pub(super) use slots::{Batch, Item, Tiling};
+pub(super) use squares::{Pool, SCALES, SUMS, adding_groups};
 pub(super) use update::update;
 
 use burn::tensor::{DType, Shape};

@@ -1,7 +1,4 @@
-//! Sums of squares, in an order that depends only on the size of the tensor.
-//!
-//! A second try would need a read, so the squares are added up at three scales at once. One of the
-//! three sums neither overflows nor underflows.
+//! The norms that a rule takes. They stay on the device.
 
 use burn::tensor::DType;
 use burn_cubecl::tensor::CubeTensor;
@@ -9,29 +6,13 @@ use burn_cubecl::tensor::CubeTensor;
 use super::elements::Elements;
 use super::empty;
 use super::evaluate::clamp;
-use super::slots::{Batch, Form, Slot, Tiling};
-use crate::executor::codes::Word;
-use crate::executor::gpu::shader::{Arguments, Block, Kernel, Launch, UNITS, Value, Variable};
-use crate::executor::squares::{F32_LEAST, F32_STRETCH};
+use super::slots::{Batch, Form, Item, Slot};
+use super::squares::{SCALES, SUMS, add_squares, adding_groups, with_totals};
+use crate::executor::gpu::shader::{Arguments, Block, Kernel, Launch, UNITS, Value};
+use crate::executor::squares::F32_LEAST;
 use crate::rule::largest_scale;
 
-/// The sums that a workgroup writes for a norm: of the values as they are, shrunk and stretched.
-pub(crate) const SUMS: usize = 3;
-
-const SCALES: [f64; SUMS] = [1.0, 1.0 / F32_STRETCH, F32_STRETCH];
-
-/// The vectors that a unit adds up, unless that would need too many workgroups.
-const TURNS: usize = 32;
-
-const MOST_GROUPS: usize = 2048;
-
-/// The workgroups that measure a tensor of so many elements.
-pub(crate) fn measuring_groups(tiling: Tiling, len: usize) -> usize {
-    (tiling.units(len) * tiling.planes)
-        .div_ceil(UNITS * TURNS)
-        .min(MOST_GROUPS)
-}
-
+/// Each workgroup writes the sums of squares of its share of one tensor.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Measure(Form);
 
@@ -50,11 +31,7 @@ impl Kernel for Measure {
             let elements = Elements::new(block, &slot, unit);
             for (plane, nodes) in elements.evaluate(&[]).iter().enumerate() {
                 for (&node, sums) in measured.iter().zip(sums.chunks(SUMS)) {
-                    let value = elements.within(plane, nodes[node]);
-                    for (sum, scale) in sums.iter().zip(SCALES) {
-                        let scaled = value.times(scale as f32);
-                        sum.add(block, scaled.real_mul(scaled));
-                    }
+                    add_squares(block, sums, elements.within(plane, nodes[node]));
                 }
             }
         });
@@ -67,47 +44,6 @@ impl Kernel for Measure {
             });
         });
     }
-}
-
-/// Adds up each of `sums` over its lanes and over the workgroup. The first unit then does the `rest`.
-fn with_totals(
-    block: Block<'_>,
-    sums: &[Variable],
-    rest: impl for<'a> FnOnce(Block<'a>, &[Value<'a>]),
-) {
-    let shared = block.shared(true, UNITS * sums.len());
-    for (index, sum) in sums.iter().enumerate() {
-        shared.store(
-            block,
-            block.unit() + index * UNITS,
-            sum.get(block).folded(Word::plus),
-        );
-    }
-    block.barrier();
-    block.when(block.unit().is(block.whole(0)), |block| {
-        let totals = Vec::from_iter(sums.iter().map(|_| block.variable(true, 1)));
-        block.repeat(
-            [0, UNITS as u32, 1].map(|bound| block.whole(bound)),
-            |block, unit| {
-                for (index, total) in totals.iter().enumerate() {
-                    total.add(block, shared.load(block, unit + index * UNITS));
-                }
-            },
-        );
-        rest(
-            block,
-            &Vec::from_iter(totals.iter().map(|total| total.get(block))),
-        );
-    });
-}
-
-/// Writes the sums of each workgroup to `sums`. Those of an item start at its entry in `places`.
-pub(crate) fn measure(batch: &Batch<'_>, sums: &CubeTensor, places: &[usize]) {
-    let plan = (batch.items.iter().zip(places))
-        .map(|(item, &place)| [measuring_groups(batch.tiling, item.len), place]);
-    let (mut launch, groups) = batch.bind(false, plan);
-    launch.buffer(sums, 1, true);
-    launch.run(Measure(batch.form()), &sums.client, groups);
 }
 
 /// A workgroup for each tensor turns its sums into the scale and the length of each norm, in place.
@@ -164,27 +100,20 @@ fn in_parts<'a>(sums: [Value<'a>; SUMS]) -> [Value<'a>; 2] {
     [scale, root.real_mul(rest)]
 }
 
-impl Batch<'_> {
-    /// Where the sums of each slot begin, if the first do at `start`, and where the last end.
-    pub fn places_of_sums(&self, start: usize) -> Vec<usize> {
-        let (count, mut places) = (SUMS * self.call.program.measured().count(), vec![start]);
-        for slot in 0..self.tiling.slots {
-            let groups =
-                (self.items.get(slot)).map_or(0, |item| measuring_groups(self.tiling, item.len));
-            places.push(places[slot] + groups * count);
-        }
-        places
-    }
-}
-
 /// The norms that the batch's program takes, and where those of each item are.
 pub(super) fn answers(batch: &Batch<'_>) -> (CubeTensor, Vec<usize>) {
-    let (norms, places) = (
-        batch.call.program.measured().count(),
-        batch.places_of_sums(0),
-    );
-    let sums = empty(batch.any(), [places[batch.tiling.slots]], DType::F32);
-    measure(batch, &sums, &places);
+    let (norms, tiling) = (batch.call.program.measured().count(), batch.tiling);
+    let groups = |item: &Item| adding_groups(tiling.units(item.len) * tiling.planes);
+    let mut places = vec![0];
+    for slot in 0..tiling.slots {
+        places.push(places[slot] + batch.items.get(slot).map_or(0, groups) * SUMS * norms);
+    }
+    let sums = empty(batch.any(), [places[tiling.slots]], DType::F32);
+
+    let plan = (batch.items.iter().zip(&places)).map(|(item, &place)| [groups(item), place]);
+    let (mut launch, groups) = batch.bind(false, plan);
+    launch.buffer(&sums, 1, true);
+    launch.run(Measure(batch.form()), &sums.client, groups);
 
     let mut launch = Launch::new();
     launch.buffer(&sums, 1, true);

@@ -7,9 +7,10 @@ use std::sync::Arc;
 
 use burn_cubecl::tensor::CubeTensor;
 
-use super::empty;
 use crate::executor::gpu::program::{Call, Program, Storage};
-use crate::executor::gpu::shader::{Arguments, Block, Launch, Memory, Test, Value, WIDE};
+use crate::executor::gpu::shader::{
+    Arguments, Block, Launch, Memory, Test, Value, WIDE, width_for,
+};
 use crate::state::BLOCK;
 
 /// One tensor's part in a launch.
@@ -36,10 +37,9 @@ pub(crate) struct Tiling {
 impl Tiling {
     pub fn new(program: &Program, len: usize, columns: usize, slots: usize) -> Self {
         let has_rows = program.has(|storage| storage == Storage::OfRow);
-        let is_even = len.is_multiple_of(WIDE) && (!has_rows || columns.is_multiple_of(WIDE));
         Self {
             slots,
-            width: if is_even { WIDE } else { 1 },
+            width: width_for(if has_rows { columns } else { len }),
             planes: if program.is_packed() { 4 } else { 1 },
         }
     }
@@ -114,16 +114,43 @@ impl Batch<'_> {
             );
             first += groups;
         }
-        for _ in self.items.len()..self.tiling.slots {
-            // Each is a buffer of its own, because WebGPU refuses bindings that overlap.
-            let stand_in = |like: &CubeTensor| empty(like, [WIDE], like.dtype);
-            let tensors = Vec::from_iter(self.items[0].tensors.iter().map(stand_in));
-            bind(&tensors, [first, 0, 0, WIDE, 1, 1, 0, 0]);
+        let spare = self.tiling.slots - self.items.len();
+        for tensors in stand_ins(&self.items[0].tensors, spare).chunks(self.items[0].tensors.len())
+        {
+            bind(tensors, [first, 0, 0, WIDE, 1, 1, 0, 0]);
         }
         launch.wholes(self.call.dithers.iter().copied());
         launch.reals(&self.call.constants);
         (launch, first)
     }
+}
+
+/// Tensors of the types of `like`, so many `times` over. They share one allocation, which takes a while,
+/// but no bytes, because WebGPU refuses bindings that overlap.
+pub(super) fn stand_ins(like: &[CubeTensor], times: usize) -> Vec<CubeTensor> {
+    if times == 0 {
+        return Vec::new();
+    }
+    let (count, client) = (like.len() * times, &like[0].client);
+    let bytes = (client.properties().memory.alignment as usize).max(size_of::<[f32; WIDE]>());
+    let all = client.empty(count * bytes);
+    let part = |(index, like): (usize, &CubeTensor)| {
+        let [before, after] = [index, count - 1 - index].map(|parts| (parts * bytes) as u64);
+        let handle = all.clone().offset_start(before).offset_end(after);
+        CubeTensor::new_contiguous(
+            client.clone(),
+            like.device.clone(),
+            [WIDE].into(),
+            handle,
+            like.dtype,
+        )
+    };
+    like.iter()
+        .cycle()
+        .take(count)
+        .enumerate()
+        .map(part)
+        .collect()
 }
 
 /// The slot that a workgroup belongs to.

@@ -16,3 +16,8 @@ pub(super) use value::{Test, Value};
 
 /// The lanes of a vector.
 pub(super) const WIDE: usize = 4;
+
+/// The lanes of the vectors that so many elements divide into.
+pub(super) fn width_for(len: usize) -> usize {
+    if len.is_multiple_of(WIDE) { WIDE } else { 1 }
+}
