@@ -57,7 +57,7 @@ macro_rules! with_common_options {
             average: Option<$crate::adapter::Average> = None;
             /// Stores the state in a half or a quarter of the memory.
             state_precision: $crate::state::StatePrecision = $crate::state::StatePrecision::Full;
-            /// Gives each update on a GPU a kernel of its own, which a resume bit for bit needs. Without, many small tensors step faster.
+            /// Matters only on a GPU without Descent's kernel: false lets Burn fuse several updates, and a run then resumes to rounding only.
             exact_resume: bool = true;
         } }
     };

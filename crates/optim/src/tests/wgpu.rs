@@ -9,7 +9,7 @@ use super::{
     reference,
 };
 use crate::AdamConfig;
-use crate::StatePrecision::{Bf16, Int8};
+use crate::StatePrecision::{Bf16, Full, Int8};
 
 #[test]
 fn every_reference_case_matches() {
@@ -109,4 +109,24 @@ fn a_rule_means_what_it_does_on_the_cpu() {
     real::check_definitions(Path::WgpuWith(7));
     // A GPU may fuse a product with a sum, and its quotient and root are not exactly rounded.
     real::check_random_rules(&[Path::WgpuWith(7)], &[F32], 40, 1e-5);
+}
+
+#[test]
+fn a_record_from_the_cpu_goes_on_here() {
+    for precision in [Full, Bf16, Int8] {
+        let (config, len) = (
+            AdamConfig::new().with_state_precision(precision).into(),
+            compact::LEN,
+        );
+        let mut moved = Run::seeded(Path::Flex, config, len, F32, 2);
+        let param = Path::Wgpu.tensor(&moved.values(), [len], F32).autodiff();
+        (moved.path, moved.param) = (Path::Wgpu, moved.param.map(|_| param));
+        let moved = moved.through_record(config).step(0.01, &noise(3, len));
+        assert_close(
+            &moved.values(),
+            &Run::seeded(Path::Flex, config, len, F32, 3).values(),
+            1e-6,
+            precision,
+        );
+    }
 }

@@ -10,16 +10,16 @@ use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use burn::backend::DispatchTensor;
+use burn::backend::{DispatchDevice, DispatchTensor, TensorMetadata};
 
 use super::{Gpu, queue};
 
 /// Whether a parameter was the last of its latest step.
-pub(crate) type IsLast = Arc<AtomicBool>;
+type IsLast = Arc<AtomicBool>;
 
 thread_local! {
-    /// This thread's latest update: when its result was made, and the flag of its parameter.
-    static LATEST: RefCell<Option<(u64, IsLast)>> = const { RefCell::new(None) };
+    /// This thread's latest update: when and where its result was made, and the flag of its parameter.
+    static LATEST: RefCell<Option<(u64, DispatchDevice, IsLast)>> = const { RefCell::new(None) };
 }
 
 /// One parameter's part in a step.
@@ -33,8 +33,9 @@ impl Gpu {
         is_last: &mut Option<IsLast>,
     ) -> (DispatchTensor, Turn) {
         let (grad, born) = queue::birth(grad);
-        let begins_a_step = LATEST.take().is_none_or(|(latest, was_last)| {
-            let begins_a_step = born > Some(latest);
+        let begins_a_step = LATEST.take().is_none_or(|(latest, device, was_last)| {
+            // Each device has a queue of its own.
+            let begins_a_step = born > Some(latest) || device != grad.device();
             was_last.store(begins_a_step, Relaxed);
             begins_a_step
         });
@@ -52,7 +53,7 @@ impl Turn {
             queue::drain(&param);
         }
         let (param, born) = queue::birth(param);
-        LATEST.set(born.map(|born| (born, self.0)));
+        LATEST.set(born.map(|born| (born, param.device(), self.0)));
         param
     }
 }
