@@ -13,6 +13,9 @@ use crate::executor::cpu::layout::{Reader, Stored, factored, host, zeros_like};
 use crate::executor::cpu::threads::PART;
 use crate::state::{Packed, Places, cast, is_half, working_type};
 
+/// Long enough that the call for each block costs little, and still in the first-level cache.
+const UPDATE_BLOCK: usize = 1 << 12;
+
 pub(super) struct Workspace<'a> {
     /// Receives the new parameter. It holds the old one, unless someone else does too: then it
     /// holds the gradient, whose buffer is the optimizer's own.
@@ -115,11 +118,15 @@ impl<'a> Workspace<'a> {
         if let Some(factors) = &mut self.grad_factors {
             reader = factored::<F, G>(isa, reader, factors);
         }
+        // The blocks of a norm decide the order of its sum. Those of an update decide nothing.
+        let block_len = reader
+            .block
+            .max(if pass.measures() { 0 } else { UPDATE_BLOCK });
         let in_blocks = |drain: &mut dyn FnMut(Worker<'_, F, X, G>)| {
             let mut grads = Vec::new();
             drain(&mut |mut part| {
                 let mut sums = Sums::default();
-                while let Some(block) = part.next(reader.block) {
+                while let Some(block) = part.next(block_len) {
                     if target_holds_grad {
                         (reader.fill)(block.start, cast_slice_mut(block.target));
                         sums = add(sums, work(pass, block));
