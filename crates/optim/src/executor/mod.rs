@@ -96,10 +96,6 @@ impl Executor {
 
     #[cfg(feature = "cubecl")]
     fn gpu_for(self, tensor: &DispatchTensor) -> Option<gpu::Gpu> {
-        #[cfg(any(feature = "flex", feature = "ndarray"))]
-        if cpu::accepts(tensor) {
-            return None;
-        }
         gpu::Gpu::of(tensor, self.gpu_bindings)
     }
 
@@ -117,7 +113,7 @@ impl Executor {
             && gpu::takes(&grad)
             && grad.device() == param.device()
         {
-            let (grad, turn) = gpu.begin_turn(grad, &mut memory.is_last);
+            let turn = gpu.begin_turn(&grad, &mut memory.is_last);
             return turn.end(step(param, grad, memory));
         }
         step(param, grad, memory)

@@ -27,12 +27,8 @@ pub(crate) struct Turn(IsLast);
 
 impl Gpu {
     /// Comes before anything is done for the parameter of `grad`, which is on this device.
-    pub fn begin_turn(
-        self,
-        grad: DispatchTensor,
-        is_last: &mut Option<IsLast>,
-    ) -> (DispatchTensor, Turn) {
-        let (grad, born) = queue::birth(grad);
+    pub fn begin_turn(self, grad: &DispatchTensor, is_last: &mut Option<IsLast>) -> Turn {
+        let born = queue::birth(grad);
         let begins_a_step = LATEST.take().is_none_or(|(latest, device, was_last)| {
             // Each device has a queue of its own.
             let begins_a_step = born > Some(latest) || device != grad.device();
@@ -40,10 +36,10 @@ impl Gpu {
             begins_a_step
         });
         if begins_a_step {
-            queue::drain(&grad);
+            queue::drain(grad);
         }
         let is_last = is_last.get_or_insert_with(|| Arc::new(true.into()));
-        (grad, Turn(is_last.clone()))
+        Turn(is_last.clone())
     }
 }
 
@@ -52,7 +48,7 @@ impl Turn {
         if self.0.load(Relaxed) {
             queue::drain(&param);
         }
-        let (param, born) = queue::birth(param);
+        let born = queue::birth(&param);
         LATEST.set(born.map(|born| (born, param.device(), self.0)));
         param
     }

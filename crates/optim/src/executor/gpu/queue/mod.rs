@@ -1,9 +1,8 @@
 //! The way from Burn's tensors to their buffers, with its fusion on or off.
 
-mod bridge;
 mod gather;
 
-use burn::backend::{DispatchTensor, TensorMetadata};
+use burn::backend::{BackendTensor, DispatchTensor, DispatchTensorKind, TensorMetadata};
 use burn::tensor::{DType, Shape};
 use burn_cubecl::tensor::CubeTensor;
 use burn_cubecl::{Cube, CubeBackend, CubeDevice};
@@ -25,25 +24,29 @@ impl<F: Fn(Vec<CubeTensor>) -> Vec<CubeTensor> + Send + Sync + 'static> Work for
 /// The shape and the type of a result.
 pub(super) type Outline = (Shape, DType);
 
-const IS_CUBECLS: &str = "CubeCL computes on this device";
+type Primitive = <Cube as Queue>::Tensor;
+
+/// `None` unless CubeCL computes `tensor`.
+fn primitive(tensor: &DispatchTensor) -> Option<&Primitive> {
+    match &tensor.kind {
+        DispatchTensorKind::Cube(BackendTensor::Float(tensor)) => Some(tensor),
+        _ => None,
+    }
+}
 
 /// The device of a tensor that CubeCL computes.
 pub(super) fn device_of(tensor: &DispatchTensor) -> Option<CubeDevice> {
-    Some(bridge::unwrapped(tensor.clone())?.device())
+    primitive(tensor).map(TensorMetadata::device)
 }
 
-/// Under fusion, a number that is greater for each tensor that is made later. A clone may have a new one,
-/// so the tensor itself passes through.
-pub(super) fn birth(tensor: DispatchTensor) -> (DispatchTensor, Option<u64>) {
-    let autodiff = tensor.autodiff;
-    let tensor = bridge::unwrapped(tensor).expect(IS_CUBECLS);
-    let birth = Cube::birth(&tensor);
-    (bridge::wrapped(tensor, autodiff), birth)
+/// Under fusion, a number that is greater for each tensor that is made later.
+pub(super) fn birth(tensor: &DispatchTensor) -> Option<u64> {
+    primitive(tensor).and_then(Cube::birth)
 }
 
 /// Has Burn's fusion hand this thread's operations to the device of `tensor`.
 pub(super) fn drain(tensor: &DispatchTensor) {
-    Cube::drain(&bridge::unwrapped(tensor.clone()).expect(IS_CUBECLS));
+    primitive(tensor).into_iter().for_each(Cube::drain);
 }
 
 /// Has `work` done in its turn among the device's operations. The `inputs` are on one device.
@@ -59,10 +62,21 @@ pub(super) fn submit(
             own == device,
             "a step's tensors are on two devices: {device:?} and {own:?}"
         );
-        bridge::unwrapped(tensor).expect(IS_CUBECLS)
+        match tensor.kind {
+            DispatchTensorKind::Cube(BackendTensor::Float(own) | BackendTensor::Int(own)) => own,
+            _ => panic!(
+                "a step's tensors must be plain ones, neither quantized nor tracked by autodiff"
+            ),
+        }
     };
     let results = Cube::submit(inputs.into_iter().map(unwrap).collect(), outputs, work);
-    let wrap = |tensor| bridge::wrapped(tensor, autodiff);
+    let wrap = |tensor: Primitive| {
+        let kind = DispatchTensorKind::Cube(match tensor.dtype().is_float() {
+            true => BackendTensor::Float(tensor),
+            false => BackendTensor::Int(tensor),
+        });
+        DispatchTensor { kind, autodiff }
+    };
     results.into_iter().map(wrap).collect()
 }
 
