@@ -47,3 +47,19 @@ fn replay_a_step() {
 fn a_captured_step_follows_its_rate_and_its_step_count() {
     pass_in_a_child("wgpu_capture::replay_a_step");
 }
+
+#[test]
+#[ignore = "as `replay_a_step`"]
+#[should_panic = "cannot be recorded in a graph"]
+fn step_only_after_the_warmup() {
+    let (mut step, mut calls) = (stepper(), 0);
+    let _graph = capture(&wgpu(), || {
+        calls += 1;
+        (calls > 3).then(&mut step)
+    });
+}
+
+#[test]
+fn a_step_that_would_be_recorded_is_refused() {
+    pass_in_a_child("wgpu_capture::step_only_after_the_warmup");
+}

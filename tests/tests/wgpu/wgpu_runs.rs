@@ -19,7 +19,11 @@ fn linear_run(config: OptimizerConfig, device: &Device) -> Run<Vec<Linear>> {
     Run::new(vec![layer(0.0), layer(1.0)], config.init(), 0.01, ())
 }
 
-fn train(mut run: Run<Vec<Linear>>, until: u64) -> Run<Vec<Linear>> {
+fn train(run: Run<Vec<Linear>>, until: u64) -> Run<Vec<Linear>> {
+    train_first(2, run, until)
+}
+
+fn train_first(layers: usize, mut run: Run<Vec<Linear>>, until: u64) -> Run<Vec<Linear>> {
     while run.step < until {
         let inputs = waves(
             [6, 4],
@@ -30,6 +34,7 @@ fn train(mut run: Run<Vec<Linear>>, until: u64) -> Run<Vec<Linear>> {
         let loss = run
             .model
             .iter()
+            .take(layers)
             .fold(inputs, |x, layer| layer.forward(x).tanh())
             .square()
             .mean();
@@ -72,6 +77,61 @@ fn a_network_resumes_bit_for_bit_and_its_checkpoint_opens_on_flex() {
                 .all(|(a, b)| (a - b).abs() < 1e-4),
             "{kind}"
         );
+    }
+}
+
+#[test]
+fn a_run_whose_last_layer_rests_resumes_bit_for_bit_if_it_flushes() {
+    let train = |mut run: Run<_>, until| {
+        for step in run.step..until {
+            run = train_first(if step % 3 == 0 { 2 } else { 1 }, run, step + 1);
+            wgpu().flush().unwrap();
+        }
+        run
+    };
+    let new = || linear_run(AdamConfig::new().into(), &wgpu());
+    for stop in 1..5 {
+        let (folder, mut run) = (tempfile::TempDir::new().unwrap(), new());
+        let checkpoint = Checkpoints::new(&folder).save(&train(new(), stop)).unwrap();
+        checkpoint.restore(&mut run).unwrap();
+        assert_eq!(weights(&train(run, 7)), weights(&train(new(), 7)), "{stop}");
+    }
+}
+
+#[test]
+fn a_guard_waits_around_an_optimizer_that_waits_too() {
+    /// x ← x − η·g / max g
+    #[derive(Clone)]
+    struct Reading;
+
+    impl burn::optim::Optimizer for Reading {
+        type State<const D: usize> = ();
+
+        fn step<const D: usize>(
+            &self,
+            lr: f64,
+            x: Tensor<D>,
+            g: Tensor<D>,
+            _: Option<()>,
+        ) -> (Tensor<D>, Option<()>) {
+            let largest: f64 = g.clone().max().into_scalar();
+            (x - g * (lr / largest), None)
+        }
+
+        fn to_device<const D: usize>((): (), _: &Device) {}
+    }
+
+    for (mut optimizer, expected) in [
+        (burn::optim::SgdConfig::new().init(), [1.5_f32, 2.0]),
+        (Reading.into(), [2.625, 3.5]),
+    ] {
+        let [x, g] =
+            [[3.0, 4.0], [6.0, 8.0]].map(|values| Tensor::<1>::from_floats(values, &wgpu()));
+        let (param, mut grads) = (Param::from_tensor(x.autodiff()), GradientsParams::new());
+        grads.register(param.id, g);
+        let mut guard = GuardConfig::new().with_max_norm(Some(5.0)).init();
+        let (param, _) = guard.step(&mut optimizer, 0.5, param, grads);
+        assert_eq!(param.to_data(), TensorData::from(expected));
     }
 }
 

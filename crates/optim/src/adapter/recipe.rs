@@ -77,21 +77,9 @@ impl Recipe {
             lr.is_finite(),
             "the learning rate is {lr}, but must be finite"
         );
-        let step =
-            |param, grad, memory: &mut Memory| self.update(lr, param, grad, grad_factor, memory);
-        self.executor.in_turn(param, grad, memory, step)
-    }
-
-    fn update(
-        &self,
-        lr: f64,
-        param: DispatchTensor,
-        grad: DispatchTensor,
-        grad_factor: f64,
-        memory: &mut Memory,
-    ) -> DispatchTensor {
+        let turn = self.executor.begin_turn(&param, &grad, memory);
         let needs = self.needs(param.shape(), param.dtype());
-        let (grad, grad_factor) = self.clipped(grad, grad_factor);
+        let (grad, grad_factor) = self.clipped(turn.executor, grad, grad_factor);
         let grad = broadcast(grad, &needs.shape);
         let (elements, rank) = (needs.shape.num_elements(), needs.shape.len());
         let was_ready = memory.fit(needs, &param, &CODEC);
@@ -128,8 +116,9 @@ impl Recipe {
             packed: &mut memory.packed,
             is_fenced: self.common.exact_resume || !was_ready,
         };
-        let param = self.method.run(self.executor, &mut step, around, operands);
+        let param = self.method.run(turn.executor, &mut step, around, operands);
         memory.scalars = step.scalars;
+        turn.end(&param);
         param
     }
 
@@ -171,10 +160,15 @@ impl Recipe {
     }
 
     /// Clips `grad` times `factor`. Returns a gradient, and the factor that is still to be applied.
-    fn clipped(&self, grad: DispatchTensor, factor: f64) -> (DispatchTensor, f64) {
+    fn clipped(
+        &self,
+        executor: Executor,
+        grad: DispatchTensor,
+        factor: f64,
+    ) -> (DispatchTensor, f64) {
         match self.common.grad_clipping {
             None => (grad, factor),
-            Some(Clipping::Norm(limit)) => self.executor.clip(grad, factor, limit.into()),
+            Some(Clipping::Norm(limit)) => executor.clip(grad, factor, limit.into()),
             Some(Clipping::Value(limit)) => {
                 let limit = (f64::from(limit) / factor).min(f32::MAX.into());
                 let clamped = Dispatch::float_clamp(widened(grad), (-limit).into(), limit.into());

@@ -38,12 +38,16 @@ impl Executor {
 
     /// Multiplies each tensor by `factor`, in at least f32, and in place where it can.
     pub fn scale(self, tensors: Vec<DispatchTensor>, factor: f64) -> Vec<DispatchTensor> {
-        let (factor, is_scaled) = (Factor::new(factor), vec![false; tensors.len()]);
+        let factor = Factor::new(factor);
         #[cfg(any(feature = "flex", feature = "ndarray"))]
         let mut tensors = tensors;
-        #[cfg(any(feature = "flex", feature = "ndarray"))]
-        let is_scaled =
-            (self.kernel).map_or(is_scaled, |isa| cpu::scale(isa, &mut tensors, factor));
+        let is_scaled = match self {
+            #[cfg(any(feature = "flex", feature = "ndarray"))]
+            Self {
+                kernel: Some(isa), ..
+            } => cpu::scale(isa, &mut tensors, factor),
+            _ => vec![false; tensors.len()],
+        };
         let scaled = |(tensor, is_scaled): (DispatchTensor, bool)| {
             let dtype = tensor.dtype();
             let equation = || Equation::new(dtype, |[values]| factor.applied_to(values));

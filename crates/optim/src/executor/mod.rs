@@ -77,6 +77,27 @@ pub(crate) struct Executor {
     /// The most buffers that a launch of the GPU kernel binds. With none, a GPU runs tensor operations too.
     #[cfg(feature = "cubecl")]
     pub gpu_bindings: usize,
+    /// The device of all tensors in a [`Turn`], so that it is asked about only once.
+    #[cfg(feature = "cubecl")]
+    gpu_of_turn: Option<gpu::Gpu>,
+}
+
+/// One parameter's part in a step.
+pub(crate) struct Turn {
+    pub executor: Executor,
+    #[cfg(feature = "cubecl")]
+    on_gpu: Option<gpu::Turn>,
+}
+
+impl Turn {
+    /// `param` is the new parameter.
+    #[inline(always)]
+    pub fn end(self, _param: &DispatchTensor) {
+        #[cfg(feature = "cubecl")]
+        if let Some(turn) = self.on_gpu {
+            turn.end(_param);
+        }
+    }
 }
 
 impl Executor {
@@ -86,6 +107,8 @@ impl Executor {
             kernel: Some(cpu::Isa::chosen()),
             #[cfg(feature = "cubecl")]
             gpu_bindings: gpu::MOST_BINDINGS,
+            #[cfg(feature = "cubecl")]
+            gpu_of_turn: None,
         }
     }
 
@@ -96,27 +119,38 @@ impl Executor {
 
     #[cfg(feature = "cubecl")]
     fn gpu_for(self, tensor: &DispatchTensor) -> Option<gpu::Gpu> {
-        gpu::Gpu::of(tensor, self.gpu_bindings)
+        match self.gpu_of_turn {
+            Some(gpu) => gpu::takes(tensor).then_some(gpu),
+            None => gpu::Gpu::of(tensor, self.gpu_bindings),
+        }
     }
 
-    /// Runs `step`, which is all that is done to one parameter, on these three arguments.
+    /// Comes before all that a step does to one parameter.
     #[inline(always)]
-    pub fn in_turn(
+    pub fn begin_turn(
         self,
-        param: DispatchTensor,
-        grad: DispatchTensor,
-        memory: &mut Memory,
-        step: impl FnOnce(DispatchTensor, DispatchTensor, &mut Memory) -> DispatchTensor,
-    ) -> DispatchTensor {
+        _param: &DispatchTensor,
+        _grad: &DispatchTensor,
+        _memory: &mut Memory,
+    ) -> Turn {
         #[cfg(feature = "cubecl")]
-        if let Some(gpu) = self.gpu_for(&param)
-            && gpu::takes(&grad)
-            && grad.device() == param.device()
+        if let Some(gpu) = self.gpu_for(_param)
+            && gpu::takes(_grad)
+            && _grad.device() == _param.device()
         {
-            let turn = gpu.begin_turn(&grad, &mut memory.is_last);
-            return turn.end(step(param, grad, memory));
+            return Turn {
+                executor: Self {
+                    gpu_of_turn: Some(gpu),
+                    ..self
+                },
+                on_gpu: Some(gpu.begin_turn(_grad, &mut _memory.is_last)),
+            };
         }
-        step(param, grad, memory)
+        Turn {
+            executor: self,
+            #[cfg(feature = "cubecl")]
+            on_gpu: None,
+        }
     }
 
     /// Updates the state and returns the new parameter.

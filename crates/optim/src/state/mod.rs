@@ -94,18 +94,8 @@ impl Memory {
         packed: Vec<Packed<TensorData>>,
         is_burns: bool,
     ) -> Self {
-        // Burn reads a file only when its bytes are first used, and by then it may be gone.
-        let parts = packed
-            .iter()
-            .flat_map(|packed| packed.units.iter().chain([&packed.words]));
-        data.iter()
-            .flatten()
-            .chain(parts)
-            .for_each(|data| _ = data.as_bytes());
-        let data = Data {
-            tensors: data,
-            packed,
-        };
+        let (tensors, packed) = mapped(data, packed, |data, _| settled(data));
+        let data = Data { tensors, packed };
         Self {
             status: Status::Loaded(Arc::new(data)),
             is_burns,
@@ -125,13 +115,12 @@ impl Memory {
         if all.next().is_none_or(|first| first.device() == *device) {
             return;
         }
-        let floats = |tensor| Dispatch::float_to_device(tensor, device);
-        let words = |tensor| Dispatch::int_to_device(tensor, device);
-        self.tensors = take(&mut self.tensors).map(|place| place.map(floats));
-        self.packed = take(&mut self.packed)
-            .into_iter()
-            .map(|packed| packed.map(words, floats))
-            .collect();
+        let moved = |tensor, is_float| match is_float {
+            true => Dispatch::float_to_device(tensor, device),
+            false => Dispatch::int_to_device(tensor, device),
+        };
+        (self.tensors, self.packed) =
+            mapped(take(&mut self.tensors), take(&mut self.packed), moved);
     }
 
     /// Makes tensors on `device` of what was read from a record.
@@ -142,13 +131,11 @@ impl Memory {
         let data = data.clone();
         self.status = Status::Placed;
         let Data { tensors, packed } = Arc::unwrap_or_clone(data);
-        let floats = |data| Dispatch::float_from_data(data, device);
-        let words = |data| Dispatch::int_from_data(data, device);
-        self.tensors = tensors.map(|data| data.map(floats));
-        self.packed = packed
-            .into_iter()
-            .map(|packed| packed.map(words, floats))
-            .collect();
+        let placed = |data, is_float| match is_float {
+            true => Dispatch::float_from_data(data, device),
+            false => Dispatch::int_from_data(data, device),
+        };
+        (self.tensors, self.packed) = mapped(tensors, packed, placed);
     }
 
     /// Counts a step.
@@ -158,6 +145,25 @@ impl Memory {
             .iter_mut()
             .for_each(|packed| packed.step = self.steps);
     }
+}
+
+/// Maps every tensor of a state. `of` is told whether it has floats, and not packed words.
+fn mapped<T, U>(
+    tensors: Places<T>,
+    packed: Vec<Packed<T>>,
+    of: impl Fn(T, bool) -> U,
+) -> (Places<U>, Vec<Packed<U>>) {
+    (
+        tensors.map(|place| place.map(|tensor| of(tensor, true))),
+        Vec::from_iter(packed.into_iter().map(|packed| packed.map(&of))),
+    )
+}
+
+/// Burn reads a file or a GPU's buffer only when its bytes are first used. By then the file may be gone, and
+/// a step may have overwritten the buffer.
+fn settled(data: TensorData) -> TensorData {
+    _ = data.as_bytes();
+    data
 }
 
 fn other_kind(writer: &str, reader: &Schema) -> String {

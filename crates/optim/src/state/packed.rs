@@ -116,17 +116,8 @@ pub(crate) struct Packed<T = DispatchTensor> {
 }
 
 impl<T> Packed<T> {
-    /// Maps the words, and then the units.
-    #[cfg(feature = "cubecl")]
-    pub fn map_all<U>(self, of: impl FnMut(T) -> U) -> Packed<U> {
-        let of = std::cell::RefCell::new(of);
-        self.map(
-            |words| of.borrow_mut()(words),
-            |units| of.borrow_mut()(units),
-        )
-    }
-
-    pub fn map<U>(self, of_words: impl FnOnce(T) -> U, of_units: impl FnOnce(T) -> U) -> Packed<U> {
+    /// Maps the words, and then the units, which are floats. `of` is told whether it has those.
+    pub fn map<U>(self, mut of: impl FnMut(T, bool) -> U) -> Packed<U> {
         let Self {
             place,
             code,
@@ -137,8 +128,8 @@ impl<T> Packed<T> {
         Packed {
             place,
             code,
-            words: of_words(words),
-            units: units.map(of_units),
+            words: of(words, false),
+            units: units.map(|units| of(units, true)),
             step,
         }
     }

@@ -5,7 +5,9 @@ use burn::optim::{StateSink, StateSource};
 use burn::tensor::{Int, Tensor, TensorData};
 use burn_pack::Scalar;
 
-use super::{AVERAGE, Code, Memory, PLACES, Packed, RESIDUE, Schema, Status, other_kind};
+use super::{
+    AVERAGE, Code, Memory, Packed, Places, RESIDUE, Schema, Status, mapped, other_kind, settled,
+};
 
 const NEWEST_FORMAT: u64 = 3;
 const FORMAT_KEY: &str = "descent_format";
@@ -39,9 +41,9 @@ fn scalar_key(name: &str) -> String {
 
 impl Memory {
     pub fn write(&self, prefix: &str, out: &mut StateSink) {
-        let mut held = 0;
-        for place in 0..PLACES {
-            if let Some(data) = self.data_at(place) {
+        let (mut held, (tensors, packed)) = (0, self.data());
+        for (place, data) in tensors.into_iter().enumerate() {
+            if let Some(data) = data {
                 out.push_tensor(prefix, self.schema.name_of(place), data);
                 held |= bit(place);
             }
@@ -54,7 +56,7 @@ impl Memory {
             words,
             units,
             ..
-        } in self.packed_data()
+        } in packed
         {
             let prefix = format!("{prefix}.{}", self.schema.name_of(place));
             out.push_scalar(&prefix, CODE_KEY, Scalar::UInt(code as u64));
@@ -80,25 +82,16 @@ impl Memory {
         }
     }
 
-    fn data_at(&self, place: usize) -> Option<TensorData> {
-        match &self.status {
-            Status::Loaded(data) => data.tensors[place].clone(),
-            // Reading data back does not depend on the rank in the type.
-            _ => (self.tensors[place].clone())
-                .map(|tensor| settled(Tensor::<1>::from_dispatch(tensor).into_data())),
-        }
-    }
-
-    fn packed_data(&self) -> Vec<Packed<TensorData>> {
+    fn data(&self) -> (Places<TensorData>, Vec<Packed<TensorData>>) {
         if let Status::Loaded(data) = &self.status {
-            return data.packed.clone();
+            return (data.tensors.clone(), data.packed.clone());
         }
-        let words = |tensor| settled(Tensor::<2, Int>::from_dispatch(tensor).into_data());
-        let units = |tensor| settled(Tensor::<2>::from_dispatch(tensor).into_data());
-        self.packed
-            .iter()
-            .map(|packed| packed.clone().map(words, units))
-            .collect()
+        // Reading data back does not depend on the rank in the type.
+        let read = |tensor, is_float| match is_float {
+            true => settled(Tensor::<1>::from_dispatch(tensor).into_data()),
+            false => settled(Tensor::<2, Int>::from_dispatch(tensor).into_data()),
+        };
+        mapped(self.tensors.clone(), self.packed.clone(), read)
     }
 
     /// Panics if the record is incomplete, of a newer format, or of none of the `readers`.
@@ -180,10 +173,4 @@ fn writer_of(prefix: &str, src: &StateSource) -> String {
 
 pub(super) fn count(src: &mut StateSource, prefix: &str, key: &str) -> Option<u64> {
     src.take_scalar(prefix, key)?.try_into().ok()
-}
-
-/// Burn reads a GPU's buffer only when its bytes are first used, and a step may have overwritten it by then.
-fn settled(data: TensorData) -> TensorData {
-    _ = data.as_bytes();
-    data
 }

@@ -5,7 +5,8 @@ use std::cell::RefCell;
 use super::kernels::{self, Batch, Item, Tiling};
 use super::program::Call;
 
-/// A tensor of more elements keeps a device busy for longer than its launch takes, and goes alone.
+/// A tensor of more elements goes alone, because a shared kernel costs more for each element. The bound is
+/// an estimate of where that outweighs a launch.
 const SMALL: usize = 1 << 18;
 
 thread_local! {

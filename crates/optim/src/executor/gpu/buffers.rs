@@ -12,8 +12,12 @@ pub(super) fn readable(tensor: CubeTensor) -> CubeTensor {
 pub(super) fn writable(tensor: CubeTensor) -> CubeTensor {
     match readable(tensor) {
         own if is_own(&own) => own,
-        held => readable(held.copy()),
+        held => copied(&held),
     }
+}
+
+pub(super) fn copied(tensor: &CubeTensor) -> CubeTensor {
+    readable(tensor.copy())
 }
 
 /// Whether a kernel may overwrite it. What `to_data` returns is read only at its first use, and until then

@@ -160,17 +160,17 @@ fn written<T>(program: &Program, tensors: impl Iterator<Item = T>) -> impl Itera
 /// The tensors as the kernel takes them, and whether the first two have changed places.
 fn bound(program: &Program, tensors: Vec<CubeTensor>) -> (Vec<CubeTensor>, bool) {
     let mut tensors = Vec::from_iter(tensors.into_iter().map(buffers::readable));
-    let is_swapped =
-        program.may_swap && !buffers::is_own(&tensors[0]) && buffers::is_own(&tensors[1]);
+    let is_shared = |(port, tensor): (&Port, _)| port.result.is_some() && !buffers::is_own(tensor);
+    let mut are_shared = Vec::from_iter(program.tensors().zip(&tensors).map(is_shared));
+    let is_swapped = program.may_swap && are_shared[0] && buffers::is_own(&tensors[1]);
     if is_swapped {
         tensors.swap(0, 1);
+        are_shared[0] = false;
     }
-    let ready = |(port, tensor): (&Port, _)| match port.result {
-        Some(_) => buffers::writable(tensor),
-        None => tensor,
-    };
-    (
-        program.tensors().zip(tensors).map(ready).collect(),
-        is_swapped,
-    )
+    for (tensor, is_shared) in tensors.iter_mut().zip(are_shared) {
+        if is_shared {
+            *tensor = buffers::copied(tensor);
+        }
+    }
+    (tensors, is_swapped)
 }

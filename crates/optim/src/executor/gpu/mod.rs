@@ -30,6 +30,8 @@ mod turns;
 use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
+pub(super) use turns::Turn;
+
 /// More would only lengthen a kernel, and CUDA limits the size of its arguments.
 pub(super) const MOST_BINDINGS: usize = 64;
 
@@ -37,7 +39,7 @@ pub(super) const MOST_BINDINGS: usize = 64;
 const LEAST_BINDINGS: usize = 7;
 
 /// A device that the kernel runs on.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Gpu {
     /// The buffers that one launch may bind.
     bindings: usize,

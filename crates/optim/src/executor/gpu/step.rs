@@ -48,7 +48,7 @@ impl Gpu {
         let emptied = Vec::from_iter(
             packed
                 .drain(..)
-                .map(|packed| packed.map_all(|tensor| tensors.push(tensor))),
+                .map(|packed| packed.map(|tensor, _| tensors.push(tensor))),
         );
         tensors.extend(grad_factors.into_iter().flat_map(|factors| factors.tensors));
 
@@ -56,11 +56,7 @@ impl Gpu {
         let mut next = || results.next().expect("each is written");
         let param = next();
         *state = held.map(|is_held| is_held.then(&mut next));
-        packed.extend(
-            emptied
-                .into_iter()
-                .map(|packed| packed.map_all(|()| next())),
-        );
+        packed.extend(emptied.into_iter().map(|packed| packed.map(|(), _| next())));
         Ok(param)
     }
 }

@@ -22,7 +22,7 @@ thread_local! {
     static LATEST: RefCell<Option<(u64, DispatchDevice, IsLast)>> = const { RefCell::new(None) };
 }
 
-/// One parameter's part in a step.
+/// The flag of the parameter whose turn it is.
 pub(crate) struct Turn(IsLast);
 
 impl Gpu {
@@ -44,12 +44,11 @@ impl Gpu {
 }
 
 impl Turn {
-    pub fn end(self, param: DispatchTensor) -> DispatchTensor {
+    pub fn end(self, param: &DispatchTensor) {
         if self.0.load(Relaxed) {
-            queue::drain(&param);
+            queue::drain(param);
         }
-        let born = queue::birth(&param);
+        let born = queue::birth(param);
         LATEST.set(born.map(|born| (born, param.device(), self.0)));
-        param
     }
 }

@@ -7,7 +7,7 @@ use super::elements::Elements;
 use super::empty;
 use super::evaluate::clamp;
 use super::slots::{Batch, Form, Item, Slot};
-use super::squares::{SCALES, SUMS, add_squares, adding_groups, with_totals};
+use super::squares::{SCALES, SUMS, add_squares, adding_groups, store_totals, with_totals};
 use crate::executor::gpu::shader::{Arguments, Block, Kernel, Launch, UNITS, Value};
 use crate::executor::squares::F32_LEAST;
 use crate::rule::largest_scale;
@@ -36,13 +36,8 @@ impl Kernel for Measure {
             }
         });
         let written = arguments.buffers.last().expect("it has buffers");
-        with_totals(block, &sums, |block, totals| {
-            block.when(is_needed, |block| {
-                for (index, &total) in totals.iter().enumerate() {
-                    written.store(block, slot.norms + slot.group * count + index, total);
-                }
-            });
-        });
+        let place = slot.norms + slot.group * count;
+        store_totals(block, &sums, is_needed, written.as_ref(), place);
     }
 }
 

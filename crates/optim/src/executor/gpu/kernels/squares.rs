@@ -7,7 +7,9 @@ use burn_cubecl::tensor::CubeTensor;
 
 use super::slots::stand_ins;
 use crate::executor::codes::Word;
-use crate::executor::gpu::shader::{Arguments, Block, Kernel, Launch, UNITS, Value, Variable};
+use crate::executor::gpu::shader::{
+    Arguments, Block, Kernel, Launch, Memory, Test, UNITS, Value, Variable,
+};
 use crate::executor::squares::F32_STRETCH;
 
 /// The sums that a workgroup writes for a norm.
@@ -65,6 +67,23 @@ pub(super) fn with_totals(
     });
 }
 
+/// Where `test` holds, writes those totals from `place` on.
+pub(super) fn store_totals(
+    block: Block<'_>,
+    sums: &[Variable],
+    test: Test<'_>,
+    written: &dyn Memory,
+    place: Value<'_>,
+) {
+    with_totals(block, sums, |block, totals| {
+        block.when(test, |block| {
+            for (index, &total) in totals.iter().enumerate() {
+                written.store(block, place + index, total);
+            }
+        });
+    });
+}
+
 /// Every workgroup adds up its share of each tensor.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Squares {
@@ -85,13 +104,11 @@ impl Kernel for Squares {
                 add_squares(block, &sums, tensor.load(block, index));
             });
         }
-        with_totals(block, &sums, |block, totals| {
-            block.when(block.group().is_before(groups), |block| {
-                for (index, &total) in totals.iter().enumerate() {
-                    written.store(block, place + block.group() * SUMS + index, total);
-                }
-            });
-        });
+        let (is_needed, place) = (
+            block.group().is_before(groups),
+            place + block.group() * SUMS,
+        );
+        store_totals(block, &sums, is_needed, written.as_ref(), place);
     }
 }
 

@@ -15,7 +15,8 @@ use crate::executor::gpu::batching;
 /// The name of all of Descent's operations.
 pub(super) const OPERATION: &str = "descent";
 
-/// Burn's planning takes longer for each operation in a longer queue, and the device waits meanwhile.
+/// Lets the device begin while the host still asks for updates. On the software driver, four times as many
+/// were no slower.
 const MOST_OPERATIONS: usize = 128;
 
 /// Whether Burn's fusion is on and has the fuser.
