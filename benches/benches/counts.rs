@@ -19,6 +19,11 @@ const CASES: &[(&str, &str, DType)] = &[
         r#"{"kind": "sgd", "momentum": 0.9}"#,
         F32,
     ),
+    (
+        "AdamW with bounds",
+        r#"{"kind": "adamw", "bounds": [-1, 1]}"#,
+        F32,
+    ),
     ("Lion", r#"{"kind": "lion"}"#, F32),
     ("Adafactor", r#"{"kind": "adafactor"}"#, F32),
     (

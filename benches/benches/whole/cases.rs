@@ -17,6 +17,8 @@ pub enum Action {
     ClipThenStep,
     ClipThenStepIfFinite,
     StepWhileHeld,
+    /// No step, but a soft update of a target network.
+    Blend,
 }
 
 pub struct Case {
@@ -86,6 +88,17 @@ pub const CASES: &[Case] = &[
         Action::ClipThenStepIfFinite,
     ),
     case("held", "adamw", Action::StepWhileHeld),
+    case("blend", "adamw", Action::Blend),
+    case("bounds", "bounds", Action::Step),
+    case("scheduled groups", "scheduled groups", Action::Step),
+    Case {
+        models: &["resnet18"],
+        ..kind("adafactor, last axes")
+    },
+    Case {
+        models: &["resnet18"],
+        ..kind("adafactor, largest axes")
+    },
     case("momentum", "momentum", Action::Step)
         .torch("momentum")
         .burn("burn momentum"),
@@ -123,6 +136,22 @@ pub fn optimizer(name: &str, model: &impl Module) -> ModuleOptimizer {
         "averaged" => AdamWConfig::new()
             .with_average(Some(Average::exponential(0.999)))
             .init(),
+        "bounds" => AdamWConfig::new()
+            .with_bounds(Some(Bounds::between(-1.0, 1.0)))
+            .init(),
+        "scheduled groups" => {
+            let cycling = |step| 0.9 + 0.05 * (step as f64 / 100.0).cos();
+            let groups = Groups::new(
+                AdamWConfig::new().with_schedule(AdamWConfig::with_beta_1, cycling),
+                model,
+            );
+            groups
+                .layer_decay(0.9, ["*.*"])
+                .expect("every model has such paths")
+                .init()
+        }
+        "adafactor, last axes" => AdafactorConfig::new().init(),
+        "adafactor, largest axes" => Groups::new(AdafactorConfig::new(), model).init(),
         "bf16 state" => AdamWConfig::new()
             .with_state_precision(StatePrecision::Bf16)
             .init(),

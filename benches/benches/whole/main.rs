@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use burn::optim::{GradientsParams, ModuleOptimizer};
 use descent_benches::{Bars, Mlp, Network, Peer, ResNet, Timing, Transformer, chart};
-use descent_optim::{GuardConfig, clip_grad_norm, grad_norm, step_if_finite};
+use descent_optim::{GuardConfig, blend, clip_grad_norm, grad_norm, step_if_finite};
 
 use cases::{Action, CASES, Case};
 
@@ -23,6 +23,7 @@ const TURN: usize = 3;
 struct Trainer<N> {
     /// Taken during a step, so that the optimizer is the parameters' only owner.
     network: Option<N>,
+    target: Option<N>,
     optimizers: HashMap<&'static str, ModuleOptimizer>,
 }
 
@@ -50,6 +51,11 @@ impl<N: Network> Trainer<N> {
             Action::Guard => {
                 let (network, report) = guard.step(optimizer, RATE, network, grads);
                 assert!(report.norm > MAX_NORM && report.norm.is_finite());
+                network
+            }
+            Action::Blend => {
+                let target = self.target.get_or_insert_with(|| network.valid());
+                blend(target, &network, 0.005).expect("it is a copy");
                 network
             }
             Action::Norm => {
@@ -80,6 +86,7 @@ fn race(
 ) -> Vec<[Option<Timing>; 3]> {
     let mut trainer = Trainer {
         network: Some(network),
+        target: None,
         optimizers: HashMap::new(),
     };
     let mut seconds = vec![<[Vec<f64>; 3]>::default(); cases.len()];

@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use burn::optim::ModuleOptimizer;
+use descent_module::is_vector;
 
 use crate::ErrorKind;
 use crate::error::Result;
@@ -56,7 +57,13 @@ impl<'a> Saved<'a> {
     pub fn check(&self, optimizer: &ModuleOptimizer, saved: &Signatures) -> Result<()> {
         for subject in self.signed(saved) {
             let current = self.probe(optimizer, &subject)?;
-            if !(current.as_ref()).is_some_and(|current| carries_on(&saved[&subject.id], current)) {
+            let mut names = saved[&subject.id].clone();
+            if self.may_be_newly_spared(&subject) && names.contains("kind.muon") {
+                let adams = (current.iter().flatten())
+                    .filter(|name| ["momentum", "mean_square"].contains(&name.as_str()));
+                names.extend(adams.cloned());
+            }
+            if !(current.as_ref()).is_some_and(|current| carries_on(&names, current)) {
                 return Err(ErrorKind::OptimizerMismatch {
                     parameter: subject.path.to_owned(),
                     saved: describe(&saved[&subject.id]),
@@ -67,6 +74,13 @@ impl<'a> Saved<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Earlier versions of Descent's groups gave Muon's step to vectors of a higher rank and to an embedding's
+    /// adapters. Its Adam step, which they take now, converts their state.
+    fn may_be_newly_spared(&self, subject: &Subject<'_>) -> bool {
+        let mut owners = (subject.path.match_indices('.')).map(|(dot, _)| &subject.path[..dot]);
+        is_vector(subject.shape) || owners.any(|owner| self.parameters.contains_key(owner))
     }
 
     pub fn signed(&self, signatures: &Signatures) -> Vec<Subject<'a>> {
@@ -168,7 +182,7 @@ fn carries_on(saved: &BTreeSet<String>, current: &BTreeSet<String>) -> bool {
 const REFUSES: &str = "one that refuses this parameter";
 
 /// A layer may be saved transposed, while its state is not.
-fn sorted(shape: &[usize]) -> Vec<usize> {
+pub(crate) fn sorted(shape: &[usize]) -> Vec<usize> {
     let mut shape = shape.to_vec();
     shape.sort_unstable();
     shape

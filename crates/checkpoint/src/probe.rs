@@ -9,6 +9,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use burn::module::{Devices, Module, ModuleMapper, ModuleVisitor, Param, ParamId};
 use burn::optim::{GradientsParams, ModuleOptimizer, OptimizerRecord};
 use burn::tensor::{DType, Device, Tensor, TensorData};
+use descent_module::on_stand_in;
 
 use crate::error::{Result, malformed};
 use crate::index::Index;
@@ -99,7 +100,7 @@ fn try_steps(
     };
     let mut optimizer = optimizer.clone();
     let values = catch_unwind(AssertUnwindSafe(|| {
-        steps(&mut optimizer, subject, gradients)
+        on_stand_in(|| steps(&mut optimizer, subject, gradients))
     }));
     Some((optimizer, values.ok()?))
 }

@@ -44,16 +44,36 @@ impl Statistics {
         drop(model.clone().map(&mut self.clone()));
     }
 
+    /// Whether it has a statistic of this id.
+    pub fn has(&self, id: ParamId) -> bool {
+        self.0.contains_key(&id)
+    }
+
+    /// Whether `model`, whose statistics these are, holds one of the very same as `other`, as a clone does.
+    pub fn are_shared(&self, model: &impl Module, other: &impl Module) -> bool {
+        let modes = || {
+            let mut modes = Vec::new();
+            for (id, places) in Self::of(other).0 {
+                let mode = |tensor| Tensor::<1>::from_dispatch(tensor).is_autodiff();
+                modes.extend(places.into_iter().map(|tensor| (id, mode(tensor))));
+            }
+            modes.sort();
+            modes
+        };
+        let (before, mut marking) = (modes(), Marking::of(self));
+        drop(model.clone().map(&mut marking));
+        let is_marked = modes() != before;
+        self.write_to(model);
+        is_marked
+    }
+
     /// Whether two places in `model`, whose statistics these are, hold the very same one. Equal ids
     /// do not say so, since `valid` keeps them.
     pub(crate) fn are_tied_in(&self, model: &impl Module) -> bool {
         if self.0.values().all(|places| places.len() == 1) {
             return false;
         }
-        let mut marking = Marking {
-            before: self.clone(),
-            has_met_a_mark: false,
-        };
+        let mut marking = Marking::of(self);
         drop(model.clone().map(&mut marking));
         self.write_to(model);
         marking.has_met_a_mark
@@ -122,6 +142,15 @@ impl ModuleVisitor for Search {
 struct Marking {
     before: Statistics,
     has_met_a_mark: bool,
+}
+
+impl Marking {
+    fn of(statistics: &Statistics) -> Self {
+        Self {
+            before: statistics.clone(),
+            has_met_a_mark: false,
+        }
+    }
 }
 
 impl ModuleMapper for Marking {

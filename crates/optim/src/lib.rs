@@ -20,7 +20,7 @@ mod module;
 #[cfg(all(test, feature = "flex"))]
 mod tests;
 
-pub use adapter::{Average, RuleConfig};
+pub use adapter::{Average, Bounds, RuleConfig, Scheduled, at_step};
 pub use catalogue::OptimizerConfig;
 pub use module::*;
 pub use rule::{Decay, OptimizerError, Real, Rule, Slot, Step};

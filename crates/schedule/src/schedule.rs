@@ -40,6 +40,12 @@ impl Schedule {
         Scheduler::new(self.clone())
     }
 
+    /// [`lr_at`](Self::lr_at) as a closure, which an optimizer's `with_schedule` takes for any other option, such as
+    /// the momentum or the weight decay.
+    pub fn into_fn(self) -> impl Fn(u64) -> f64 + Clone + Send + Sync + 'static {
+        move |step| self.lr_at(step)
+    }
+
     pub(crate) fn at(&self, time: Time) -> f64 {
         (self.rate)(time)
     }

@@ -66,6 +66,14 @@ impl<'a> States<'a> {
         };
     }
 
+    /// The parameters that other optimizers keep tensors for.
+    pub fn into_others(self) -> HashSet<ParamId> {
+        let entries = contents(self.rest).into_iter();
+        entries
+            .filter_map(|((id, _), dtype)| dtype.map(|_| id))
+            .collect()
+    }
+
     /// A copy of the optimizer with these states.
     ///
     /// Burn loads the state of other optimizers anew for that. If that would lose or cast any, the

@@ -1,6 +1,9 @@
 use burn::grad_clipping::GradientClippingConfig;
 
-use super::{Common, Config, PerElement, Recipe, constructors, with_common_options};
+use super::{
+    Common, Config, PerElement, PlainConfig, Recipe, Scheduled, plain_constructors,
+    with_common_options,
+};
 use crate::rule::{OptimizerError, Rule};
 use crate::state::Schema;
 
@@ -53,10 +56,18 @@ impl<R: Rule<N>, const N: usize> RuleConfig<R, N> {
         self
     }
 
-    constructors!();
+    /// The same options around another rule, as for one whose own option [follows a schedule](Scheduled).
+    #[must_use]
+    pub fn with_rule(self, rule: R) -> Self {
+        Self { rule, ..self }
+    }
+
+    plain_constructors!();
 }
 
 impl<R: Rule<N>, const N: usize> Config for RuleConfig<R, N> {
+    type Plain = Self;
+
     const SCHEMAS: &'static [Schema] = &[Schema {
         is_custom: true,
         ..Schema::of::<R, N>()
@@ -70,5 +81,19 @@ impl<R: Rule<N>, const N: usize> Config for RuleConfig<R, N> {
             Box::new(PerElement(self.rule)),
             self.common,
         )
+    }
+
+    fn to_scheduled(&self) -> Scheduled<Self> {
+        Scheduled::new(*self)
+    }
+}
+
+impl<R: Rule<N>, const N: usize> PlainConfig for RuleConfig<R, N> {
+    fn without_weight_decay(self) -> Self {
+        self.with_weight_decay(0.0)
+    }
+
+    fn options(&self) -> [serde_json::Value; 2] {
+        [*self, Self::new(self.rule)].map(|config| serde_json::json!(config.common))
     }
 }

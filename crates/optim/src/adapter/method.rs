@@ -1,14 +1,39 @@
 use burn::backend::DispatchTensor;
-use burn::tensor::Shape;
+use burn::tensor::{Device, Shape};
 
 use crate::executor::{self, Around, Executor, Operands, Update};
-use crate::rule::{MAX_SLOTS, Rule, Step};
-use crate::state::{Extent, Places};
+use crate::rule::{MAX_SLOTS, OptimizerError, Rule, Step};
+use crate::state::{Extent, Memory, Needs, Places};
 
 /// An optimizer's equations behind a pointer, so that its kernels are compiled once, and not for
 /// each rank in each crate that uses it.
 pub(crate) trait Method: Send + Sync {
     fn slots(&self, shape: &Shape) -> [Extent; MAX_SLOTS];
+
+    /// See [`Rule::corrected_decays`].
+    fn corrected_decays(&self, _shape: &Shape) -> [f64; MAX_SLOTS] {
+        [0.0; MAX_SLOTS]
+    }
+
+    /// What its first slot is kept in multiples of, if that depends on its options.
+    fn unit(&self) -> Option<f64> {
+        None
+    }
+
+    /// Whether its options go with a parameter of this shape.
+    fn check(&self, _shape: &Shape) -> Result<(), OptimizerError> {
+        Ok(())
+    }
+
+    /// Converts state that this optimizer has kept in another form, under other options or groups.
+    fn convert(
+        &self,
+        _memory: &mut Memory,
+        _needs: &Needs,
+        _device: &Device,
+    ) -> Result<(), String> {
+        Ok(())
+    }
 
     /// Updates the state and returns the new parameter.
     fn run(
@@ -46,6 +71,11 @@ impl<R: Rule<N>, const N: usize> Method for PerElement<R, N> {
             Some(true) => Extent::PerElement,
             _ => Extent::Unused,
         })
+    }
+
+    fn corrected_decays(&self, _: &Shape) -> [f64; MAX_SLOTS] {
+        let decays = self.0.corrected_decays();
+        std::array::from_fn(|slot| decays.get(slot).copied().unwrap_or(0.0))
     }
 
     fn run(

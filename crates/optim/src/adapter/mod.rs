@@ -2,64 +2,41 @@
 
 pub(crate) mod access;
 mod average;
+mod bounds;
 mod clipping;
+mod config;
 mod custom;
+mod cut;
 mod kept;
 mod method;
+mod new_rows;
 mod on_matrices;
 mod options;
 mod recipe;
 mod request;
+mod scheduled;
 
 use std::marker::PhantomData;
 
-use burn::module::ParamGroup;
-use burn::optim::{LearningRate, ModuleOptimizer, Optimizer, RecordState, StateSink, StateSource};
+use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{Device, Tensor};
 
-use crate::rule::OptimizerError;
 use crate::state::{Memory, Schema};
 
 pub use average::Average;
+pub use bounds::Bounds;
 pub(crate) use clipping::Clipping;
+pub use config::{Config, Kernel, PlainConfig};
 pub use custom::RuleConfig;
+pub(crate) use cut::Cut;
 pub(crate) use kept::Kept;
 pub(crate) use method::{Method, PerElement};
+pub(crate) use new_rows::Rows;
 pub(crate) use on_matrices::{MatrixRule, OnMatrices};
-pub(crate) use options::{Common, constructors, with_common_options};
+pub(crate) use options::{Common, constructors, plain_constructors, with_common_options};
 pub use recipe::Recipe;
 use request::Request;
-
-/// The config of any of Descent's optimizers, or a [`RuleConfig`].
-pub trait Config: Clone + Send + Sync + 'static {
-    /// The optimizers that it may stand for. Burn loads a record through the state's type alone.
-    #[doc(hidden)]
-    const SCHEMAS: &'static [Schema];
-
-    #[doc(hidden)]
-    fn recipe(&self) -> Result<Recipe, OptimizerError>;
-
-    /// The optimizer of a whole module, from this config's `recipe`.
-    #[doc(hidden)]
-    fn for_module(&self, mut recipe: Recipe) -> ModuleOptimizer {
-        let optimizer = TensorOptimizer::<Self>::new;
-        match recipe.common.grad_clipping {
-            None => optimizer(recipe).into(),
-            // Handed to Burn, so that `ModuleOptimizer` can report and replace it.
-            Some(clipping @ Clipping::Value(_)) => {
-                recipe.common.grad_clipping = None;
-                ModuleOptimizer::from(optimizer(recipe)).with_grad_clipping(clipping.into())
-            }
-            // Burn's norm overflows, so this one stays ours. A group of no parameters lets
-            // `has_gradient_clipping` tell of it.
-            Some(clipping @ Clipping::Norm(_)) => {
-                let (optimizer, nothing) = (optimizer(recipe), ParamGroup::from_ids(Vec::new()));
-                let whole = ModuleOptimizer::from(optimizer.clone());
-                whole.with_group(nothing, optimizer, Some(clipping.into()))
-            }
-        }
-    }
-}
+pub use scheduled::{Scheduled, at_step};
 
 /// A Burn [`Optimizer`], built from a config of the type `C`.
 #[derive(Clone, Debug)]

@@ -2,25 +2,32 @@
 
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
-use burn::tensor::Shape;
+use burn::tensor::{Device, Shape};
 
-use super::{Method, PerElement};
-use crate::executor::{Around, Executor, MatrixEquation, Operands};
-use crate::rule::{Decay, MAX_SLOTS, Rule, Step};
-use crate::state::{Extent, Places};
+use super::{Cut, Method, PerElement};
+use crate::executor::{Around, CODEC, Executor, MatrixEquation, Operands};
+use crate::rule::{Decay, MAX_SLOTS, OptimizerError, Rule, Step, bias_correction, or_panic};
+use crate::state::{Extent, Memory, Needs, Packed, Places, largest, working_type};
 
 /// Its update gives a direction from its first slot. The second slot is for vectors.
 pub(crate) trait MatrixRule: Rule<2> {
-    /// `shape` as a matrix, and the factor on its transformed direction.
-    fn matrix(&self, shape: &Shape) -> ([usize; 2], f64);
+    /// `shape` as matrices, and the factor on their transformed direction.
+    fn matrices(&self, shape: &Shape) -> Result<(Cut, f64), OptimizerError>;
+
+    /// If a tensor of this rank may be several matrices, what is left to do to each before its transform.
+    fn for_each_matrix(&self, rank: usize) -> Option<Self>;
 
     fn transform(&self) -> impl MatrixEquation;
 
     /// Takes the transformed direction as its gradient, and keeps no slot.
     fn descent(&self) -> impl Method;
 
-    /// What steps a tensor that is no matrix, or that is spared. It gets no weight decay.
-    fn for_vectors(&self) -> impl Method + 'static;
+    /// What steps a tensor that is no matrix, or that is spared, and the factor on its rate. It gets no
+    /// weight decay, and keeps a mean gradient and a mean square.
+    fn for_vectors(&self) -> (impl Method + 'static, f64);
+
+    /// μ. The first slot is the mean gradient with this decay, divided by 1 − μ.
+    fn momentum(&self) -> f64;
 }
 
 pub(crate) struct OnMatrices<R>(pub R);
@@ -28,8 +35,26 @@ pub(crate) struct OnMatrices<R>(pub R);
 impl<R: MatrixRule> Method for OnMatrices<R> {
     fn slots(&self, shape: &Shape) -> [Extent; MAX_SLOTS] {
         match shape.len() {
-            ..2 => self.0.for_vectors().slots(shape),
+            ..2 => OnVectors(self.0).slots(shape),
             _ => PerElement(self.0).slots(shape),
+        }
+    }
+
+    fn corrected_decays(&self, shape: &Shape) -> [f64; MAX_SLOTS] {
+        match shape.len() {
+            ..2 => OnVectors(self.0).corrected_decays(shape),
+            _ => PerElement(self.0).corrected_decays(shape),
+        }
+    }
+
+    fn unit(&self) -> Option<f64> {
+        Some(1.0 - self.0.momentum())
+    }
+
+    fn check(&self, shape: &Shape) -> Result<(), OptimizerError> {
+        match shape.len() {
+            ..2 => Ok(()),
+            _ => self.0.matrices(shape).map(drop),
         }
     }
 
@@ -42,8 +67,9 @@ impl<R: MatrixRule> Method for OnMatrices<R> {
     ) -> DispatchTensor {
         let (rule, shape) = (self.0, operands.param.shape());
         if shape.len() < 2 {
-            return Undecayed(rule.for_vectors()).run(executor, step, around, operands);
+            return OnVectors(rule).run(executor, step, around, operands);
         }
+        let (cut, scale) = or_panic(rule.matrices(&shape));
         let Operands {
             param,
             grad,
@@ -55,32 +81,52 @@ impl<R: MatrixRule> Method for OnMatrices<R> {
         let mut packed_slots =
             Vec::from_iter(packed.extract_if(.., |packed| packed.place < MAX_SLOTS));
 
-        // The direction is the rule's move from zero, which has neither a residue nor an average.
-        let mut slots = Places::default();
-        slots[0] = state[0].take();
-        let from_zero = Operands {
-            param: executor.zeros_for(&param),
-            grad,
-            grad_factors: None,
-            state: &mut slots,
-            packed: &mut packed_slots,
-            is_fenced,
+        let undecayed = Step {
+            decay: Decay::NONE,
+            ..*step
         };
-        let (mut undecayed, mut unaveraged) = (
-            Step {
-                decay: Decay::NONE,
-                ..*step
-            },
-            around,
+        // A direction is a rule's move from zero, which has neither a residue nor an average.
+        let from_zero =
+            |rule: R, zeros, grad, grad_factor, state: &mut _, packed: &mut Vec<Packed>| {
+                let operands = Operands {
+                    param: zeros,
+                    grad,
+                    grad_factors: None,
+                    state,
+                    packed,
+                    is_fenced,
+                };
+                let around = Around {
+                    grad_factor,
+                    ..Around::NOTHING
+                };
+                PerElement(rule).run(executor, &mut undecayed.clone(), around, operands)
+            };
+        let (mut slots, zeros) = (Places::default(), executor.zeros_for(&param));
+        slots[0] = state[0].take();
+        let direction = from_zero(
+            rule,
+            zeros,
+            grad,
+            around.grad_factor,
+            &mut slots,
+            &mut packed_slots,
         );
-        unaveraged.average_weight = None;
-        let direction = PerElement(rule).run(executor, &mut undecayed, unaveraged, from_zero);
+        let grad = cut.map(direction, |mut matrix| {
+            if let Some(rule) = rule.for_each_matrix(shape.len()) {
+                let zeros = executor.zeros_for(&matrix);
+                matrix = from_zero(
+                    rule,
+                    zeros,
+                    matrix,
+                    1.0,
+                    &mut Places::default(),
+                    &mut Vec::new(),
+                );
+            }
+            executor.on_matrix(&rule.transform(), matrix)
+        });
 
-        let (sides, scale) = rule.matrix(&shape);
-        let direction = Dispatch::float_reshape(direction, sides.into());
-        let direction = executor.on_matrix(&rule.transform(), direction);
-
-        let grad = Dispatch::float_reshape(direction, shape);
         let last = Operands {
             param,
             grad,
@@ -97,15 +143,43 @@ impl<R: MatrixRule> Method for OnMatrices<R> {
     }
 
     fn spared(&self) -> Option<Box<dyn Method>> {
-        Some(Box::new(Undecayed(self.0.for_vectors())))
+        Some(Box::new(OnVectors(self.0)))
     }
 }
 
-struct Undecayed<M>(M);
+struct OnVectors<R>(R);
 
-impl<M: Method> Method for Undecayed<M> {
+impl<R: MatrixRule> Method for OnVectors<R> {
     fn slots(&self, shape: &Shape) -> [Extent; MAX_SLOTS] {
-        self.0.slots(shape)
+        self.0.for_vectors().0.slots(shape)
+    }
+
+    fn corrected_decays(&self, shape: &Shape) -> [f64; MAX_SLOTS] {
+        self.0.for_vectors().0.corrected_decays(shape)
+    }
+
+    /// A tensor that was stepped as a matrix keeps its mean gradient, whose square stands in for the mean square.
+    fn convert(&self, memory: &mut Memory, needs: &Needs, device: &Device) -> Result<(), String> {
+        let has = |slot| memory.held().any(|(place, ..)| place == slot);
+        if has(1) || needs.shape.len() < 2 {
+            return Ok(());
+        }
+        let dtype = working_type(needs.dtype);
+        let sum = match has(0) {
+            true => memory.slot(0, needs, device, &CODEC)?,
+            false => Dispatch::float_zeros(needs.shape.clone(), device.as_dispatch(), dtype.into()),
+        };
+        let to_mean = (1.0 - self.0.momentum()) / bias_correction(self.0.momentum(), memory.steps);
+        let mean = Dispatch::float_mul_scalar(sum, to_mean.into());
+        let square = Dispatch::float_mul(mean.clone(), mean.clone());
+        let square = Dispatch::float_clamp_max(square, largest(mean.dtype()).into());
+        let decays = self.corrected_decays(&needs.shape);
+        for (slot, values) in [mean, square].into_iter().enumerate() {
+            let share = bias_correction(decays[slot], memory.steps);
+            let values = Dispatch::float_mul_scalar(values, share.into());
+            memory.replace(slot, values, needs, device, &CODEC)?;
+        }
+        Ok(())
     }
 
     fn run(
@@ -115,7 +189,9 @@ impl<M: Method> Method for Undecayed<M> {
         mut around: Around,
         operands: Operands<'_>,
     ) -> DispatchTensor {
+        let (method, lr_multiplier) = self.0.for_vectors();
+        step.lr *= lr_multiplier;
         (step.decay, around.coupled_decay) = (Decay::NONE, 0.0);
-        self.0.run(executor, step, around, operands)
+        method.run(executor, step, around, operands)
     }
 }

@@ -1,10 +1,10 @@
 //! The options that every optimizer has.
 
-use super::{Average, Clipping};
+use super::{Average, Bounds, Clipping};
 use crate::rule::{Decay, OptimizerError, range};
 use crate::state::StatePrecision;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 pub(crate) struct Common {
     pub weight_decay: f64,
     pub decoupled_weight_decay: bool,
@@ -13,12 +13,16 @@ pub(crate) struct Common {
     pub average: Option<Average>,
     pub state_precision: StatePrecision,
     pub exact_resume: bool,
+    pub lr_multiplier: f64,
+    pub bounds: Option<Bounds>,
 }
 
 impl Common {
     pub fn validate(&self) -> Result<(), OptimizerError> {
         range::NON_NEGATIVE.check("weight_decay", self.weight_decay)?;
         range::POSITIVE.check("grad_clipping", self.grad_clipping)?;
+        range::NON_NEGATIVE.check("lr_multiplier", self.lr_multiplier)?;
+        self.bounds.map_or(Ok(()), Bounds::validate)?;
         if self.cautious_weight_decay && !self.decoupled_weight_decay {
             let reason = "it needs `decoupled_weight_decay`";
             return Err(OptimizerError::unsuitable("cautious_weight_decay", reason));
@@ -59,6 +63,10 @@ macro_rules! with_common_options {
             state_precision: $crate::state::StatePrecision = $crate::state::StatePrecision::Full;
             /// Matters only on a GPU without Descent's kernel: false lets Burn fuse several updates, and a run then resumes to rounding only.
             exact_resume: bool = true;
+            /// Multiplies the learning rate, and so the step and a decoupled weight decay alike.
+            lr_multiplier: f64 = 1.0;
+            /// Clamps the parameter after each step.
+            bounds: Option<$crate::adapter::Bounds> = None;
         } }
     };
 }
@@ -107,4 +115,22 @@ macro_rules! constructors {
     };
 }
 
-pub(crate) use {constructors, with_common_options};
+/// Those methods, for a [`PlainConfig`](super::PlainConfig).
+macro_rules! plain_constructors {
+    () => {
+        /// Lets an option follow a `schedule` of the step. `set` is the option's `with_…` method, or any function
+        /// that puts a number into this config. [`Scheduled`](crate::Scheduled) has an example.
+        #[must_use]
+        pub fn with_schedule(
+            self,
+            set: impl Fn(Self, f64) -> Self + Send + Sync + 'static,
+            schedule: impl Fn(u64) -> f64 + Send + Sync + 'static,
+        ) -> $crate::adapter::Scheduled<Self> {
+            $crate::adapter::Scheduled::new(self).with_schedule(set, schedule)
+        }
+
+        $crate::adapter::constructors!();
+    };
+}
+
+pub(crate) use {constructors, plain_constructors, with_common_options};

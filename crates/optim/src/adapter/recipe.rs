@@ -1,15 +1,17 @@
 //! One step of one parameter, for any optimizer.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
-use burn::tensor::{DType, Shape};
+use burn::tensor::{DType, Device, Shape, Tensor};
 
 use super::method::Method;
-use super::{Clipping, Common};
+use super::scheduled::with_runs_step;
+use super::{Bounds, Clipping, Common};
 use crate::executor::{self, Around, CODEC, Executor, Operands};
 use crate::rule::{OptimizerError, Step};
 use crate::state::{AVERAGE, Memory, Needs, Schema, StatePrecision, widened};
@@ -19,10 +21,16 @@ use crate::state::{AVERAGE, Memory, Needs, Schema, StatePrecision, widened};
 pub struct Recipe {
     schema: &'static Schema,
     /// Nothing changes a method, so a panic cannot leave it half changed.
-    method: Arc<AssertUnwindSafe<Box<dyn Method>>>,
+    pub(super) method: Arc<AssertUnwindSafe<Box<dyn Method>>>,
+    /// If options follow a schedule, the other fields are those of step 0.
+    schedule: Option<Arc<AssertUnwindSafe<Schedule>>>,
+    /// See [`Step`].
+    to_new_unit: Option<f64>,
     pub(crate) common: Common,
     pub(crate) executor: Executor,
 }
+
+type Schedule = Box<dyn Fn(u64) -> Result<Recipe, OptimizerError> + Send + Sync>;
 
 impl Recipe {
     pub(crate) fn new(
@@ -41,19 +49,65 @@ impl Recipe {
         Ok(Self {
             schema,
             method: Arc::new(AssertUnwindSafe(method)),
+            schedule: None,
+            to_new_unit: None,
             common,
             executor: Executor::fastest(),
         })
     }
 
-    /// The optimizer for the biases, norms and embeddings of a model.
-    pub(crate) fn spared(&self) -> Self {
-        let mut spared = self.clone();
-        spared.common.weight_decay = 0.0;
-        if let Some(method) = self.method.spared() {
-            spared.method = Arc::new(AssertUnwindSafe(method));
+    pub(super) fn following(
+        self,
+        schedule: impl Fn(u64) -> Result<Self, OptimizerError> + Send + Sync + 'static,
+    ) -> Self {
+        let schedule: Schedule = Box::new(schedule);
+        Self {
+            schedule: Some(Arc::new(AssertUnwindSafe(schedule))),
+            ..self
         }
-        spared
+    }
+
+    pub(super) fn follows_a_schedule(&self) -> bool {
+        self.schedule.is_some()
+    }
+
+    /// Its options after so many finished `steps`.
+    #[inline]
+    pub(super) fn at(&self, steps: u64) -> Cow<'_, Self> {
+        let Some(schedule) = &self.schedule else {
+            return Cow::Borrowed(self);
+        };
+        let at = |steps| {
+            schedule.0(steps).unwrap_or_else(|error| {
+                panic!("a schedule is out of range at step {steps}: {error}")
+            })
+        };
+        let now = at(steps);
+        let to_new_unit = |unit| Some(at(steps.saturating_sub(1)).method.unit()? / unit);
+        Cow::Owned(Self {
+            to_new_unit: now.method.unit().and_then(to_new_unit),
+            executor: self.executor,
+            ..now
+        })
+    }
+
+    /// For a group with this `share` of the rate. If it `is_spared`, a matrix method takes its step for vectors.
+    pub(crate) fn for_group(mut self, is_spared: bool, share: f64) -> Self {
+        self.common.lr_multiplier *= share;
+        if is_spared && let Some(method) = self.method.spared() {
+            self.method = Arc::new(AssertUnwindSafe(method));
+        }
+        match self.schedule.take() {
+            Some(inner) => {
+                self.following(move |step| Ok(inner.0(step)?.for_group(is_spared, share)))
+            }
+            None => self,
+        }
+    }
+
+    /// Whether it treats the parameters that are spared in another way than by their weight decay.
+    pub(crate) fn is_a_matrix_method(&self) -> bool {
+        self.method.spared().is_some()
     }
 
     /// Whether `other` is a clone of this one.
@@ -77,12 +131,36 @@ impl Recipe {
             lr.is_finite(),
             "the learning rate is {lr}, but must be finite"
         );
-        let turn = self.executor.begin_turn(&param, &grad, memory);
+        // The step is out of sight meanwhile: a thread that waits for Rayon may run another optimizer's.
+        with_runs_step(None, |runs_step| {
+            let now = self.at(runs_step.unwrap_or(memory.steps));
+            let turn = now.executor.begin_turn(&param, &grad, memory);
+            let (grad, factor) = now.clipped(turn.executor, grad, grad_factor);
+            let (lr, grad) = (
+                lr * now.common.lr_multiplier,
+                (broadcast(grad, &param.shape()), factor),
+            );
+            let param = match memory.new_rows {
+                None => now.update(turn.executor, lr, param, grad, memory),
+                Some(_) => now.update_with_new_rows(turn.executor, lr, param, grad, memory),
+            };
+            turn.end(&param);
+            param
+        })
+    }
+
+    /// The gradient has been clipped, and comes with the factor that is still to be applied to it.
+    pub(super) fn update(
+        &self,
+        executor: Executor,
+        lr: f64,
+        param: DispatchTensor,
+        (grad, grad_factor): (DispatchTensor, f64),
+        memory: &mut Memory,
+    ) -> DispatchTensor {
         let needs = self.needs(param.shape(), param.dtype());
-        let (grad, grad_factor) = self.clipped(turn.executor, grad, grad_factor);
-        let grad = broadcast(grad, &needs.shape);
         let (elements, rank) = (needs.shape.num_elements(), needs.shape.len());
-        let was_ready = memory.fit(needs, &param, &CODEC);
+        let was_ready = self.fit(memory, needs, &param);
         memory.advance();
         if elements == 0 {
             return param;
@@ -98,6 +176,7 @@ impl Recipe {
             grad_factor,
             coupled_decay,
             average_weight,
+            bounds: self.common.bounds.map(Bounds::range),
         };
         let mut step = Step {
             lr,
@@ -105,6 +184,7 @@ impl Recipe {
             decay,
             elements,
             rank,
+            to_new_unit: self.to_new_unit,
             scalars: memory.scalars,
             scalar_count: self.schema.scalars.len(),
         };
@@ -116,9 +196,8 @@ impl Recipe {
             packed: &mut memory.packed,
             is_fenced: self.common.exact_resume || !was_ready,
         };
-        let param = self.method.run(turn.executor, &mut step, around, operands);
+        let param = self.method.run(executor, &mut step, around, operands);
         memory.scalars = step.scalars;
-        turn.end(&param);
         param
     }
 
@@ -132,19 +211,63 @@ impl Recipe {
             return param;
         }
         let needs = self.needs(param.shape(), param.dtype());
-        memory.fit(needs.clone(), &param, &CODEC);
-        if let Some(average) = memory.tensors[AVERAGE].clone()
-            && memory.averaged_steps > 0
-        {
-            return executor::averaged(param, average);
-        }
+        self.fit(&mut memory, needs.clone(), &param);
         let in_full = || {
-            let (mut memory, mut needs) = (memory.clone(), needs.clone());
-            needs.precision = StatePrecision::Full;
-            memory.fit(needs, &param, &CODEC);
+            let mut memory = memory.clone();
+            self.fit(&mut memory, needs.clone().in_full(), &param);
             memory.tensors
         };
-        self.method.for_evaluation(param.clone(), &in_full)
+        let weights = match memory.tensors[AVERAGE].clone() {
+            Some(average) if memory.averaged_steps > 0 => {
+                executor::averaged(param.clone(), average)
+            }
+            _ => {
+                let latest = self.at(memory.steps - 1);
+                let weights = latest.method.for_evaluation(param.clone(), &in_full);
+                match latest.common.bounds {
+                    Some(bounds) => executor::clamped(weights, bounds.range()),
+                    None => weights,
+                }
+            }
+        };
+        match &memory.new_rows {
+            Some(rows) => rows.choose(weights, param),
+            None => weights,
+        }
+    }
+
+    /// Whether its options go with a parameter of this shape.
+    pub(crate) fn check(&self, shape: &Shape) -> Result<(), OptimizerError> {
+        self.method.check(shape)
+    }
+
+    /// [`refit`](Self::refit) where that is needed, with a panic for an error. Returns whether it was not.
+    #[inline]
+    pub(super) fn fit(&self, memory: &mut Memory, needs: Needs, param: &DispatchTensor) -> bool {
+        let fits = memory.fits(&needs);
+        // The device does not depend on the rank in the type.
+        let device = || Tensor::<1>::from_dispatch(param.clone()).device();
+        if !fits && let Err(misfit) = self.refit(memory, needs, &device()) {
+            panic!("{misfit}");
+        }
+        fits
+    }
+
+    /// Makes `memory` what `needs` says, on `device`.
+    #[cold]
+    pub(crate) fn refit(
+        &self,
+        memory: &mut Memory,
+        needs: Needs,
+        device: &Device,
+    ) -> Result<(), String> {
+        self.check(&needs.shape)
+            .map_err(|error| error.to_string())?;
+        if memory.is_from(&needs) {
+            memory.bring_to(device);
+            self.method.convert(memory, &needs, device)?;
+        }
+        memory.refit(needs, device.as_dispatch(), &CODEC)
     }
 
     /// The state that it keeps for a parameter of this shape and type.

@@ -34,15 +34,35 @@ macro_rules! kinds {
         }
 
         impl Config for OptimizerConfig {
+            type Plain = Self;
+
             const SCHEMAS: &'static [Schema] = &[$([<$name Config>]::SCHEMAS[0]),*];
 
             fn recipe(&self) -> Result<Recipe, OptimizerError> {
                 match self {$(Self::$name(config) => config.recipe(),)*}
             }
 
+            fn to_scheduled(&self) -> Scheduled<Self> {
+                Scheduled::new(*self)
+            }
+
             // With the kind in its type, it refuses another kind's record already on loading.
             fn for_module(&self, recipe: Recipe) -> ModuleOptimizer {
                 match self {$(Self::$name(config) => config.for_module(recipe),)*}
+            }
+        }
+
+        impl PlainConfig for OptimizerConfig {
+            fn without_weight_decay(self) -> Self {
+                match self {$(Self::$name(config) => config.without_weight_decay().into(),)*}
+            }
+
+            fn for_kernel(self, kernel: Kernel) -> Self {
+                match self {$(Self::$name(config) => config.for_kernel(kernel).into(),)*}
+            }
+
+            fn options(&self) -> [serde_json::Value; 2] {
+                match self {$(Self::$name(config) => config.options(),)*}
             }
         }
 

@@ -7,7 +7,7 @@ use std::str::FromStr;
 
 use burn::optim::ModuleOptimizer;
 
-use crate::adapter::{Config, Recipe, constructors};
+use crate::adapter::{Config, Kernel, PlainConfig, Recipe, Scheduled, plain_constructors};
 use crate::rule::OptimizerError;
 use crate::rules::*;
 use crate::state::Schema;
@@ -57,7 +57,7 @@ kinds::kinds! {
 }
 
 impl OptimizerConfig {
-    constructors!();
+    plain_constructors!();
 }
 
 declare::burn_config!(OptimizerConfig);

@@ -2,6 +2,7 @@
 //! tensor operations.
 
 mod audit;
+mod blend;
 #[cfg(any(feature = "flex", feature = "ndarray", feature = "cubecl"))]
 mod codes;
 #[cfg(any(feature = "flex", feature = "ndarray"))]
@@ -28,7 +29,7 @@ use trace::Equation;
 
 pub(crate) use factoring::{Factoring, GradFactors};
 pub(crate) use matrix::{Matrix, MatrixEquation};
-pub(crate) use ops::{CODEC, averaged, for_evaluation};
+pub(crate) use ops::{CODEC, averaged, clamped, for_evaluation};
 pub(crate) use reading::wait;
 pub(crate) use update::{Around, Update};
 
@@ -176,12 +177,14 @@ impl Executor {
         ops::run(&update.traced(dtype, None), operands)
     }
 
-    /// Keeps a lazy backend from fusing what follows with the work before it.
-    fn fence(self, tensor: &DispatchTensor) {
-        #[cfg(any(feature = "flex", feature = "ndarray"))]
-        if self.kernel_for(tensor).is_some() {
-            return;
+    /// Keeps a lazy backend from fusing what follows with the work that these tensors come from.
+    pub fn fence(self, tensors: &[DispatchTensor]) {
+        for tensors in tensors.chunk_by(|a, b| a.device() == b.device()) {
+            #[cfg(any(feature = "flex", feature = "ndarray"))]
+            if self.kernel_for(&tensors[0]).is_some() {
+                continue;
+            }
+            ops::fence(&tensors[0], &tensors[1..]);
         }
-        ops::fence(tensor, []);
     }
 }

@@ -16,6 +16,16 @@ pub(crate) struct Around {
     pub coupled_decay: f64,
     /// The new parameter's share in the average, if there is one.
     pub average_weight: Option<f64>,
+    pub bounds: Option<[f64; 2]>,
+}
+
+impl Around {
+    pub const NOTHING: Self = Self {
+        grad_factor: 1.0,
+        coupled_decay: 0.0,
+        average_weight: None,
+        bounds: None,
+    };
 }
 
 #[derive(Clone, Copy)]
@@ -30,6 +40,7 @@ pub(crate) struct Update<R: Rule<N>, const N: usize> {
     /// λ for a coupled decay. Else ηλ, the share of the parameter that is taken off it.
     strength: f64,
     average_weight: Option<f64>,
+    bounds: Option<[f64; 2]>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -57,6 +68,7 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
             decay,
             strength,
             average_weight: around.average_weight,
+            bounds: around.bounds,
         }
     }
 
@@ -117,6 +129,21 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
         size.if_positive(decayed + delta, x)
     }
 
+    #[cfg(any(feature = "flex", feature = "ndarray"))]
+    #[inline(always)]
+    pub fn has_bounds(&self) -> bool {
+        self.bounds.is_some()
+    }
+
+    /// The result `x` of [`apply`](Self::apply), within its bounds.
+    #[inline(always)]
+    pub fn bounded<T: Real>(&self, x: T) -> T {
+        match self.bounds {
+            Some([low, high]) => x.clamp(low, high),
+            None => x,
+        }
+    }
+
     /// The `average` with the new parameter `x` in it. An infinite entry counts as zero.
     #[inline(always)]
     pub fn averaged<T: Real>(&self, average: T, x: T) -> T {
@@ -146,7 +173,7 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
             g = limit.applied_to(g) * of_row * of_column;
         }
         let slots = places.first_chunk_mut().expect("every slot has a place");
-        let x = self.apply(x, g, slots);
+        let x = self.bounded(self.apply(x, g, slots));
         places[AVERAGE] = self.averaged(places[AVERAGE], x);
         let (param, places) = (x.id(), places.map(Traced::id));
         let nodes = trace.into_nodes();

@@ -1,6 +1,7 @@
-//! What works on a whole module: guarding a step, averaged weights, groups, and the optimizer's state.
+//! What works on a whole module: guarding a step, averaged weights, blending, groups, and the optimizer's state.
 
 mod averaged;
+mod blend;
 mod gradients;
 mod groups;
 mod guard;
@@ -11,9 +12,12 @@ mod statistics;
 mod with_average;
 
 pub use averaged::averaged;
-pub use groups::grouped;
+pub use blend::{BlendError, blend};
+pub use groups::{Groups, ParamInfo, Select, grouped};
 pub use guard::{Guard, GuardConfig, GuardState, LossScalingConfig, StepReport, Steps};
 pub use norm::{StepOutcome, clip_grad_norm, grad_norm, step_if_finite};
-pub use state::{ParamState, StateEditor, StateError, edit_state, read_state};
+pub use state::{
+    ParamState, StateEditor, StateError, append_rows, edit_state, keep_rows, read_state, reset_rows,
+};
 pub use statistics::RunningStatistics;
 pub use with_average::WithAverage;

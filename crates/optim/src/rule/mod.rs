@@ -18,8 +18,8 @@ pub(crate) use robust::power_of_two_below;
 pub(crate) use robust::{Robust, largest_scale};
 pub(crate) use slot::Content;
 pub use slot::Slot;
-pub(crate) use step::towards_zero;
 pub use step::{Decay, Step};
+pub(crate) use step::{bias_correction, towards_zero};
 
 /// The most state tensors that a rule may keep for one parameter.
 pub(crate) const MAX_SLOTS: usize = 6;
@@ -121,6 +121,12 @@ pub trait Rule<const N: usize>: Copy + Send + Sync + 'static {
     /// a percent or more. If not, that option is refused.
     fn tolerates_rounding(&self) -> bool {
         true
+    }
+
+    /// For each slot whose bias the rule [corrects](Step::bias_correction), its decay, and else 0. Rows that
+    /// are [appended](crate::append_rows) then join the parameter's step count after 10 steps, not 2,000.
+    fn corrected_decays(&self) -> [f64; N] {
+        [0.0; N]
     }
 
     /// Checks the options, when the optimizer is built.

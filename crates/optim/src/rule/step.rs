@@ -12,6 +12,8 @@ pub struct Step {
     /// How many elements the parameter has.
     pub elements: usize,
     pub(crate) rank: usize,
+    /// Under a schedule, what a slot that is kept in a unit of its own is multiplied by, as that unit changes.
+    pub(crate) to_new_unit: Option<f64>,
     pub(crate) scalars: [f64; MAX_SCALARS],
     pub(crate) scalar_count: usize,
 }
@@ -19,7 +21,7 @@ pub struct Step {
 impl Step {
     /// 1 − decayᵗ: the share of its true value that an average started at zero has reached.
     pub fn bias_correction(&self, decay: f64) -> f64 {
-        1.0 - decay.powf(self.t as f64)
+        bias_correction(decay, self.t)
     }
 
     /// One number for each of the rule's [`SCALARS`](super::Rule::SCALARS), as the last step left
@@ -32,6 +34,11 @@ impl Step {
     pub(crate) fn warmth(&self, steps: u64) -> f64 {
         (self.t as f64 / steps as f64).min(1.0)
     }
+}
+
+#[inline]
+pub(crate) fn bias_correction(decay: f64, steps: u64) -> f64 {
+    1.0 - decay.powf(steps as f64)
 }
 
 /// A decoupled weight decay.

@@ -41,6 +41,10 @@ impl Rule<2> for AdaBeliefRule {
 
     type Coefficients = Moments;
 
+    fn corrected_decays(&self) -> [f64; 2] {
+        [self.beta_1, self.beta_2]
+    }
+
     fn coefficients(&self, step: &mut Step) -> Moments {
         Moments::new(step, self.beta_1, self.beta_2, self.epsilon)
     }

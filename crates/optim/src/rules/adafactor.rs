@@ -1,11 +1,13 @@
-use burn::backend::{DispatchTensor, TensorMetadata};
-use burn::tensor::Shape;
+use burn::backend::ops::FloatTensorOps;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
+use burn::tensor::{Device, Shape};
+use serde::{Deserialize, Serialize};
 
 use super::declare::optimizer;
-use crate::adapter::{Method, PerElement};
+use crate::adapter::{Kernel, Method, PerElement};
 use crate::executor::{Around, Executor, Factoring, Operands};
 use crate::rule::{Decay, MAX_SLOTS, Real, Robust, Rule, Slot, Step};
-use crate::state::{Extent, cast, working_type};
+use crate::state::{Extent, Memory, Needs, cast, working_type};
 
 optimizer! {
     /// Adafactor: RMSProp that keeps a mean square only for each row and each column of a matrix, so
@@ -19,7 +21,7 @@ optimizer! {
     /// x ← x − η·λ·x − min(η, 1/√t)·max(ε₂, RMS(x))·u
     /// ```
     ///
-    /// The last two axes are the matrix. The rate is relative to the size of each tensor.
+    /// [`FactoredAxes`] says which two axes are the matrix. The rate is relative to the size of each tensor.
     ///
     /// Shazeer and Stern, [*Adafactor: Adaptive Learning Rates with Sublinear Memory
     /// Cost*](https://arxiv.org/abs/1804.04235), 2018.
@@ -47,6 +49,37 @@ optimizer! {
         relative_step: bool = true;
         /// Multiplies the step by max(ε₂, RMS(x)).
         scale_parameter: bool = true;
+        /// The two axes that are the matrix, in a tensor of rank 3 or more.
+        factored_axes: FactoredAxes = FactoredAxes::Last;
+    }
+}
+
+impl AdafactorConfig {
+    fn suited_to(self, _: Kernel) -> Self {
+        self.with_factored_axes(FactoredAxes::Largest)
+    }
+}
+
+/// The two axes that Adafactor factors. State that was kept for two others is converted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum FactoredAxes {
+    /// The last two, as in Burn and PyTorch. For a convolution those are the spatial ones.
+    Last,
+    /// The two longest, as in Optax. Of equal ones it takes the later.
+    Largest,
+}
+
+impl FactoredAxes {
+    /// In their order.
+    fn of(self, shape: &Shape) -> [usize; 2] {
+        let mut axes = Vec::from_iter(0..shape.len());
+        if self == Self::Largest {
+            axes.sort_by_key(|&axis| shape[axis]);
+        }
+        let &[a, b] = axes.last_chunk().expect("it has two axes");
+        [a.min(b), a.max(b)]
     }
 }
 
@@ -121,9 +154,38 @@ impl Method for Factored {
     fn slots(&self, shape: &Shape) -> [Extent; MAX_SLOTS] {
         let mut slots = PerElement(self.0).slots(shape);
         if shape.len() >= 2 {
-            [slots[0], slots[1]] = [Extent::PerRow, Extent::PerColumn];
+            [slots[1], slots[0]] = self.0.factored_axes.of(shape).map(Extent::MeanAlong);
         }
         slots
+    }
+
+    /// Takes the means of R·C / mean R along the other axes.
+    fn convert(&self, memory: &mut Memory, needs: &Needs, _: &Device) -> Result<(), String> {
+        let [Some(rows), Some(columns), ..] = &mut memory.tensors else {
+            return Ok(());
+        };
+        let shape = &needs.shape;
+        let is_kept_along = |[a, b]: [usize; 2]| {
+            [(&*rows, b), (&*columns, a)]
+                .into_iter()
+                .all(|(kept, axis)| {
+                    let mut line = shape.clone();
+                    line[axis] = 1;
+                    kept.shape() == line
+                })
+        };
+        if shape.len() < 3 || is_kept_along(self.0.factored_axes.of(shape)) {
+            return Ok(());
+        }
+        let mut pairs = (0..shape.len()).flat_map(|b| (0..b).map(move |a| [a, b]));
+        if let Some([old, _]) = pairs.find(|&axes| is_kept_along(axes)) {
+            let mean = Dispatch::float_mean_dim(rows.clone(), old);
+            let full =
+                Dispatch::float_mul(Dispatch::float_div(rows.clone(), mean), columns.clone());
+            let along = |axis| Dispatch::float_mean_dim(full.clone(), axis);
+            [*columns, *rows] = self.0.factored_axes.of(shape).map(along);
+        }
+        Ok(())
     }
 
     fn run(
@@ -147,8 +209,9 @@ impl Method for Factored {
             epsilon: rule.epsilon_1,
         };
         let averages = [0, 1].map(|slot| operands.state[slot].take().expect("a matrix has both"));
+        let axes = rule.factored_axes.of(&operands.param.shape());
         let (operands, averages) =
-            executor.factored(&statistics, operands, around.grad_factor, averages);
+            executor.factored(&statistics, operands, axes, around.grad_factor, averages);
         around.grad_factor = 1.0;
 
         let state = operands.state;

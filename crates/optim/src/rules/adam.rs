@@ -47,6 +47,10 @@ impl Rule<3> for AdamRule {
         [true, true, self.amsgrad]
     }
 
+    fn corrected_decays(&self) -> [f64; 3] {
+        [self.beta_1, self.beta_2, 0.0]
+    }
+
     fn coefficients(&self, step: &mut Step) -> Moments {
         Moments::new(step, self.beta_1, self.beta_2, self.epsilon)
     }

@@ -42,6 +42,10 @@ impl Rule<2> for AdaMaxRule {
     /// η/(1 − β₁ᵗ)
     type Coefficients = f64;
 
+    fn corrected_decays(&self) -> [f64; 2] {
+        [self.beta_1, 0.0]
+    }
+
     fn coefficients(&self, step: &mut Step) -> f64 {
         step.lr / step.bias_correction(self.beta_1)
     }

@@ -54,6 +54,10 @@ impl Rule<4> for AdanRule {
     /// Adam's, the weight of d, and the decay.
     type Coefficients = (Moments, f64, Decay);
 
+    fn corrected_decays(&self) -> [f64; 4] {
+        [self.beta_1, self.beta_2, self.beta_3, 0.0]
+    }
+
     fn coefficients(&self, step: &mut Step) -> Self::Coefficients {
         let mut decay = step.decay;
         if !self.no_prox {

@@ -54,6 +54,10 @@ impl Rule<3> for AdEMAMixRule {
     /// Adam's, and α and β₃ as they are at this step.
     type Coefficients = (Moments, f64, f64);
 
+    fn corrected_decays(&self) -> [f64; 3] {
+        [self.beta_1, self.beta_2, 0.0]
+    }
+
     fn coefficients(&self, step: &mut Step) -> Self::Coefficients {
         let w = step.warmth(self.warmup_steps);
         let beta_3 = ((1.0 - w) / self.beta_1.ln() + w / self.beta_3.ln())

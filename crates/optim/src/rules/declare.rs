@@ -5,7 +5,7 @@ use serde::{Deserialize, Deserializer, de};
 /// Declares `<Name>Config`, the alias `<Name>`, and `<Name>Rule`, which has only the optimizer's own
 /// options and is what its equation is written on. Each option has its type, its default and, for
 /// numbers, its [range](crate::rule::range). `burns` names the record of Burn's that it can read,
-/// and `method` a wrapper of the rule for one that does more than its rule.
+/// and `method` a wrapper of the rule for one that does more than its rule. Such a config has a method `suited_to`.
 macro_rules! optimizer {
     (
         $(#[doc = $doc:literal])*
@@ -45,6 +45,8 @@ macro_rules! optimizer {
         }
 
         impl $crate::adapter::Config for [<$name Config>] {
+            type Plain = Self;
+
             const SCHEMAS: &'static [$crate::state::Schema] = &[$crate::state::Schema {
                 $(burns: Some(&$crate::state::BurnRecord::$burns),)?
                 ..$crate::state::Schema::of::<[<$name Rule>], _>()
@@ -61,8 +63,29 @@ macro_rules! optimizer {
                 let method = optimizer!(@method rule $($method)?);
                 $crate::adapter::Recipe::new(&Self::SCHEMAS[0], Box::new(method), common)
             }
+
+            fn to_scheduled(&self) -> $crate::adapter::Scheduled<Self> {
+                $crate::adapter::Scheduled::new(*self)
+            }
+        }
+
+        impl $crate::adapter::PlainConfig for [<$name Config>] {
+            fn without_weight_decay(self) -> Self {
+                self.with_weight_decay(0.0)
+            }
+
+            $(optimizer!(@for_kernel $method);)?
+
+            fn options(&self) -> [serde_json::Value; 2] {
+                [*self, Self::new()].map(|config| serde_json::json!(config))
+            }
         }
     }};
+    (@for_kernel $method:ident) => {
+        fn for_kernel(self, kernel: $crate::adapter::Kernel) -> Self {
+            self.suited_to(kernel)
+        }
+    };
     (@method $rule:ident) => { $crate::adapter::PerElement($rule) };
     (@method $rule:ident $wrapper:ident) => { $wrapper($rule) };
     (
@@ -129,7 +152,7 @@ macro_rules! optimizer {
                 Self { grad_clipping: grad_clipping.map(Into::into), ..self }
             }
 
-            $crate::adapter::constructors!();
+            $crate::adapter::plain_constructors!();
         }
 
         $crate::rules::declare::burn_config!([<$name Config>]);

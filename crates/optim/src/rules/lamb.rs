@@ -46,6 +46,10 @@ impl Rule<2> for LambRule {
 
     type Coefficients = (Moments, Decay);
 
+    fn corrected_decays(&self) -> [f64; 2] {
+        [self.beta_1, self.beta_2]
+    }
+
     fn coefficients(&self, step: &mut Step) -> (Moments, Decay) {
         (
             Moments::new(step, self.beta_1, self.beta_2, self.epsilon),

@@ -5,7 +5,7 @@ use super::adam::AdamRule;
 use super::declare::optimizer;
 use super::newton_schulz::NewtonSchulz;
 use super::sgd::SgdRule;
-use crate::adapter::{MatrixRule, Method, OnMatrices, PerElement};
+use crate::adapter::{Cut, Kernel, MatrixRule, Method, OnMatrices, PerElement};
 use crate::executor::MatrixEquation;
 use crate::rule::{OptimizerError, Real, Rule, Slot, Step};
 
@@ -20,8 +20,8 @@ optimizer! {
     /// x ← x − η·λ·x − η·s·X
     /// ```
     ///
-    /// A matrix is [inputs, outputs], as in Burn's `Linear`, and a kernel is [outputs, all the rest].
-    /// [`MuonScaling`] gives s. A vector takes an Adam step at the same rate, with no decay.
+    /// A matrix is [inputs, outputs], as in Burn's `Linear`, and [`MuonLayout`] says how a tensor of higher
+    /// rank is read. [`MuonScaling`] gives s. A vector takes an Adam step, with no decay.
     /// **Build it with [`grouped`](crate::grouped)**, which gives that step to the embeddings and to
     /// the output layer too.
     ///
@@ -60,7 +60,36 @@ optimizer! {
         beta_2: f64 = 0.99, in DECAY;
         /// ε of the Adam step.
         epsilon: f64 = 1e-8, in EPSILON;
+        /// Multiplies the rate of the tensors that take the Adam step.
+        adam_lr_multiplier: f64 = 1.0, in NON_NEGATIVE;
+        /// How a tensor of rank 3 or more is read as matrices.
+        layout: MuonLayout = MuonLayout::Kernel;
+        /// Cuts the outputs into this many equal matrices: 3 for a fused query, key and value.
+        split: u64 = 1, in COUNT;
     }
+}
+
+impl MuonConfig {
+    fn suited_to(self, kernel: Kernel) -> Self {
+        match kernel {
+            Kernel::Plain => self.with_layout(MuonLayout::Kernel),
+            Kernel::Transposed => self.with_layout(MuonLayout::TransposedKernel),
+            Kernel::Likely => self,
+        }
+    }
+}
+
+/// How Muon reads a tensor of rank 3 or more.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum MuonLayout {
+    /// [outputs, …], as a convolution's weight. It is one matrix of the outputs by everything else.
+    Kernel,
+    /// [inputs, outputs, …], as a transposed convolution's weight. It too is the outputs by everything else.
+    TransposedKernel,
+    /// […, inputs, outputs], as stacked experts. Each matrix is orthogonalized and scaled alone.
+    Stacked,
 }
 
 /// The factor s on Muon's step.
@@ -83,7 +112,8 @@ impl Rule<2> for MuonRule {
     const TAKES_NORMS: bool = true;
     const USUAL_SLOTS: usize = 1;
 
-    type Coefficients = (f64, f64);
+    /// Those of SGD, whether the whole tensor is one X, and what makes up for a change of μ.
+    type Coefficients = ((f64, f64), bool, Option<f64>);
 
     fn uses(&self) -> [bool; 2] {
         [self.momentum > 0.0, false]
@@ -96,21 +126,59 @@ impl Rule<2> for MuonRule {
         }
     }
 
-    fn coefficients(&self, step: &mut Step) -> (f64, f64) {
+    fn coefficients(&self, step: &mut Step) -> Self::Coefficients {
         // At a rate of −1, the move of SGD is its direction.
-        self.sgd().coefficients(&mut Step { lr: -1.0, ..*step })
+        let of_sgd = self.sgd().coefficients(&mut Step { lr: -1.0, ..*step });
+        (
+            of_sgd,
+            self.for_each_matrix(step.rank).is_none(),
+            step.to_new_unit,
+        )
     }
 
     #[inline(always)]
-    fn update<T: Real>(&self, k: (f64, f64), x: T, g: T, [sum, _]: &mut [T; 2]) -> T {
+    fn update<T: Real>(
+        &self,
+        (k, is_whole, to_new_unit): Self::Coefficients,
+        x: T,
+        g: T,
+        [sum, _]: &mut [T; 2],
+    ) -> T {
+        if let Some(factor) = to_new_unit {
+            *sum = *sum * factor;
+        }
         let direction = self.sgd().update(k, x, g, std::array::from_mut(sum));
+        if !is_whole {
+            return direction;
+        }
         let norm = direction.norm_in_parts();
-        let least = norm.scale * (self.min_norm / (1.0 - self.momentum));
+        let least = norm.scale * self.least_norm();
         direction * norm.scale / norm.length.max(least)
     }
 }
 
 impl MuonRule {
+    /// That of the sum which is kept.
+    #[inline(always)]
+    fn least_norm(&self) -> f64 {
+        self.min_norm / (1.0 - self.momentum)
+    }
+
+    /// How many matrices so many `outputs` are cut into.
+    fn blocks(&self, outputs: usize, shape: &Shape) -> Result<usize, OptimizerError> {
+        match usize::try_from(self.split) {
+            Ok(split) if outputs.is_multiple_of(split) => Ok(split),
+            _ if descent_module::is_stand_in() => Ok(1),
+            _ => {
+                let (split, shape) = (self.split, &shape[..]);
+                let reason = format!(
+                    "the {outputs} outputs of a tensor of shape {shape:?} are not {split} equal blocks"
+                );
+                Err(OptimizerError::unsuitable("split", reason))
+            }
+        }
+    }
+
     #[inline(always)]
     fn sgd(&self) -> SgdRule {
         let Self {
@@ -128,18 +196,45 @@ impl MuonRule {
 }
 
 impl MatrixRule for MuonRule {
-    fn matrix(&self, shape: &Shape) -> ([usize; 2], f64) {
-        let sides = [shape[0], shape.num_elements() / shape[0]];
-        let [mut inputs, mut outputs] = sides.map(|side| side as f64);
-        if shape.len() > 2 {
-            (inputs, outputs) = (outputs, inputs);
-        }
+    fn matrices(&self, shape: &Shape) -> Result<(Cut, f64), OptimizerError> {
+        let (layout, axis) = match (shape.len(), self.layout) {
+            (rank @ 2, _) | (rank, MuonLayout::Stacked) => (MuonLayout::Stacked, rank - 1),
+            (_, MuonLayout::Kernel) => (self.layout, 0),
+            (_, MuonLayout::TransposedKernel) => (self.layout, 1),
+        };
+        let blocks = self.blocks(shape[axis], shape)?;
+        let [before, after] =
+            [&shape[..axis], &shape[axis + 1..]].map(|axes| axes.iter().product());
+        let outputs = shape[axis] / blocks;
+        let (inputs, view, sides) = match layout {
+            MuonLayout::Stacked => {
+                let (inputs, stack) = (shape[axis - 1], shape[..axis - 1].iter().product());
+                (inputs, [stack, inputs, blocks, outputs], [inputs, outputs])
+            }
+            _ => (
+                before * after,
+                [1, before, shape[axis], after],
+                [outputs, before * after],
+            ),
+        };
+        let (inputs, outputs) = (inputs as f64, outputs as f64);
         let square = match self.scaling {
             MuonScaling::MatchAdamw => 0.04 * inputs.max(outputs),
             MuonScaling::Original => (outputs / inputs).max(1.0),
             MuonScaling::Burn => (inputs / outputs).max(1.0),
         };
-        (sides, square.sqrt())
+        Ok((Cut { view, sides }, square.sqrt()))
+    }
+
+    fn for_each_matrix(&self, rank: usize) -> Option<Self> {
+        let is_cut = self.split > 1 || (rank > 2 && self.layout == MuonLayout::Stacked);
+        is_cut.then(|| Self {
+            momentum: 0.0,
+            min_norm: self.least_norm(),
+            layout: MuonLayout::Kernel,
+            split: 1,
+            ..*self
+        })
     }
 
     fn transform(&self) -> impl MatrixEquation {
@@ -156,12 +251,17 @@ impl MatrixRule for MuonRule {
         })
     }
 
-    fn for_vectors(&self) -> impl Method + 'static {
-        PerElement(AdamRule {
+    fn for_vectors(&self) -> (impl Method + 'static, f64) {
+        let adam = AdamRule {
             beta_1: self.beta_1,
             beta_2: self.beta_2,
             epsilon: self.epsilon,
             amsgrad: false,
-        })
+        };
+        (PerElement(adam), self.adam_lr_multiplier)
+    }
+
+    fn momentum(&self) -> f64 {
+        self.momentum
     }
 }

@@ -60,6 +60,10 @@ impl Rule<2> for NadamRule {
     /// Adam's, and the weights of m and of g in m̂.
     type Coefficients = (Moments, [f64; 2]);
 
+    fn corrected_decays(&self) -> [f64; 2] {
+        [self.beta_1, self.beta_2]
+    }
+
     fn coefficients(&self, step: &mut Step) -> Self::Coefficients {
         let beta = self.beta_1;
         let now = step.bias_correction(beta);

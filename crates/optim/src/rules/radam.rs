@@ -44,6 +44,10 @@ impl Rule<2> for RAdamRule {
     /// Adam's, and the weights of the plain and of the adaptive step, of which one is zero.
     type Coefficients = (Moments, [f64; 2]);
 
+    fn corrected_decays(&self) -> [f64; 2] {
+        [self.beta_1, self.beta_2]
+    }
+
     fn coefficients(&self, step: &mut Step) -> Self::Coefficients {
         let correction = step.bias_correction(self.beta_2);
         let limit = 2.0 / (1.0 - self.beta_2) - 1.0;

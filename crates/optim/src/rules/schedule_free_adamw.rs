@@ -49,6 +49,10 @@ impl Rule<2> for ScheduleFreeAdamWRule {
     /// Adam's, γ, c and the decay.
     type Coefficients = (Moments, f64, f64, Decay);
 
+    fn corrected_decays(&self) -> [f64; 2] {
+        [0.0, self.beta_2]
+    }
+
     fn coefficients(&self, step: &mut Step) -> Self::Coefficients {
         let rate = step.lr * step.warmth(self.warmup_steps);
         let [largest, total] = step.scalars() else {

@@ -44,6 +44,10 @@ impl Rule<2> for SparseAdamRule {
 
     type Coefficients = Moments;
 
+    fn corrected_decays(&self) -> [f64; 2] {
+        [self.beta_1, self.beta_2]
+    }
+
     fn coefficients(&self, step: &mut Step) -> Moments {
         // Beside √v̂, this is ε beside √v.
         let epsilon = self.epsilon / step.bias_correction(self.beta_2).sqrt();

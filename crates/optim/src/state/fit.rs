@@ -11,20 +11,22 @@ use super::{
 };
 use crate::rule::MAX_SLOTS;
 
+const ADVICE: &str = "; change the shape of a parameter with `append_rows` or `keep_rows`";
+
 impl Memory {
-    /// Makes the tensors what `needs` says, on the parameter's device. Returns whether they were.
-    ///
-    /// Panics if this is the state of another optimizer or of another parameter.
+    /// Whether the tensors are known to be what `needs` says.
     #[inline]
-    pub fn fit(&mut self, needs: Needs, param: &DispatchTensor, codec: &Codec) -> bool {
-        let fits = matches!(&self.status, Status::Fitted(met) if *met == needs);
-        if !fits && let Err(misfit) = self.refit(needs, &param.device(), codec) {
-            panic!("{misfit}");
-        }
-        fits
+    pub fn fits(&self, needs: &Needs) -> bool {
+        matches!(&self.status, Status::Fitted(met) if met == needs)
     }
 
-    /// [`fit`](Self::fit), with the reason in the place of a panic.
+    /// Whether the optimizer of `needs` has stepped it.
+    pub fn is_from(&self, needs: &Needs) -> bool {
+        self.steps > 0 && self.schema == needs.schema
+    }
+
+    /// Makes the tensors what `needs` says, on the parameter's device. It fails if this is the state of
+    /// another optimizer or of another parameter.
     #[cold]
     pub fn refit(
         &mut self,
@@ -52,6 +54,7 @@ impl Memory {
             let mut held = self.tensors[place].take();
             if let Some(packed) = before.extract_if(.., |packed| packed.place == place).next() {
                 check_blocks(&needs, &packed)?;
+                self.check_last_shape(&needs)?;
                 if Some(packed.code) == code {
                     self.packed.push(packed);
                     continue;
@@ -77,8 +80,25 @@ impl Memory {
                 self.tensors[place] = Some(held.unwrap_or_else(zeros));
             }
         }
+        if (self.new_rows.as_ref()).is_some_and(|rows| !rows.are_of(&needs.shape)) {
+            let (kind, shape) = (needs.schema.kind, &needs.shape[..]);
+            return Err(format!(
+                "the `{kind}` state has new rows of another shape than {shape:?}{ADVICE}"
+            ));
+        }
         self.status = Status::Fitted(needs);
         Ok(())
+    }
+
+    /// Blocks do not show the shape that they were kept for.
+    fn check_last_shape(&self, needs: &Needs) -> Result<(), String> {
+        let Some(last) = self.last_needs().filter(|last| last.shape != needs.shape) else {
+            return Ok(());
+        };
+        let (kind, old, new) = (needs.schema.kind, &last.shape[..], &needs.shape[..]);
+        Err(format!(
+            "the `{kind}` state does not fit: it is for a parameter of shape {old:?}, not {new:?}{ADVICE}"
+        ))
     }
 }
 
@@ -90,7 +110,7 @@ pub(super) fn check_blocks(needs: &Needs, packed: &Packed) -> Result<(), String>
     }
     Err(format!(
         "the `{}` state does not fit: its `{}` has {} blocks of {BLOCK}, but a parameter of shape {:?} \
-         needs {}",
+         needs {}{ADVICE}",
         needs.schema.kind,
         needs.schema.name_of(packed.place),
         packed.words.shape()[0],
@@ -108,9 +128,14 @@ pub(super) fn check_shape(needs: &Needs, place: usize, held: Option<Shape>) -> R
     if held == needed {
         return Ok(());
     }
+    let advice = if held.is_some() && needed.is_some() {
+        ADVICE
+    } else {
+        ""
+    };
     Err(format!(
         "the `{}` state does not fit: its `{}` is {}, but these options and a parameter of shape \
-         {:?} need it to be {}",
+         {:?} need it to be {}{advice}",
         needs.schema.kind,
         needs.schema.name_of(place),
         describe(held),

@@ -3,6 +3,7 @@
 mod fit;
 mod from_burn;
 mod needs;
+mod new_rows;
 mod packed;
 mod record;
 mod schema;
@@ -20,10 +21,11 @@ use crate::rule::{MAX_SCALARS, MAX_SLOTS};
 
 pub use from_burn::BurnRecord;
 pub(crate) use needs::{Extent, Needs};
+pub(crate) use new_rows::NewRows;
 pub use packed::StatePrecision;
 pub(crate) use packed::{BLOCK, Code, Codec, Packed};
 pub use schema::Schema;
-pub(crate) use types::{cast, is_half, largest, widened, working_type};
+pub(crate) use types::{cast, is_half, largest, mask_type, widened, working_type};
 
 /// Where the rounding residue of a half-precision parameter is kept, after the rule's own slots.
 pub(crate) const RESIDUE: usize = MAX_SLOTS;
@@ -46,6 +48,7 @@ pub(crate) struct Memory {
     pub tensors: Places<DispatchTensor>,
     /// The places that are not among the `tensors`, in order.
     pub packed: Vec<Packed>,
+    pub new_rows: Option<Box<NewRows>>,
     /// What the GPU kernel has learned of the parameter's place in a step. It is in no record.
     #[cfg(feature = "cubecl")]
     pub is_last: Option<Arc<std::sync::atomic::AtomicBool>>,
@@ -81,6 +84,7 @@ impl Memory {
             scalars: [0.0; MAX_SCALARS],
             tensors: Places::default(),
             packed: Vec::new(),
+            new_rows: None,
             #[cfg(feature = "cubecl")]
             is_last: None,
             status: Status::New,
@@ -104,6 +108,9 @@ impl Memory {
     }
 
     pub fn move_to(&mut self, device: &Device) {
+        if let Some(rows) = &mut self.new_rows {
+            rows.memory.move_to(device);
+        }
         // Sharded training names a device with autodiff, which state never has.
         let device = device.clone().inner();
         let device = device.as_dispatch();

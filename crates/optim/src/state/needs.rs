@@ -1,7 +1,7 @@
 use burn::tensor::{DType, Shape};
 
 use super::packed::LEAST_ELEMENTS;
-use super::{AVERAGE, Code, RESIDUE, Schema, StatePrecision, is_half};
+use super::{AVERAGE, Code, PLACES, RESIDUE, Schema, StatePrecision, is_half, working_type};
 use crate::rule::{Content, MAX_SLOTS};
 
 /// The state that an optimizer with certain options keeps for a certain parameter.
@@ -20,12 +20,28 @@ pub(crate) struct Needs {
 pub(crate) enum Extent {
     Unused,
     PerElement,
-    /// One for each row of the last two axes.
-    PerRow,
-    PerColumn,
+    /// One for each line along this axis.
+    MeanAlong(usize),
 }
 
 impl Needs {
+    pub fn in_full(self) -> Self {
+        let precision = StatePrecision::Full;
+        Self { precision, ..self }
+    }
+
+    /// Those of all its tensors.
+    pub fn bytes(&self) -> usize {
+        let bytes = |place| {
+            let elements = self.shape_at(place)?.num_elements();
+            Some(match self.code_at(place) {
+                Some(code) => code.bytes(elements),
+                None => elements * working_type(self.dtype).size(),
+            })
+        };
+        (0..PLACES).filter_map(bytes).sum()
+    }
+
     /// `None` if that place is kept in full, or not at all.
     pub(super) fn code_at(&self, place: usize) -> Option<Code> {
         let is_large = self.shape_at(place)?.num_elements() >= LEAST_ELEMENTS;
@@ -57,12 +73,11 @@ impl Needs {
             RESIDUE | AVERAGE => Extent::Unused,
             _ => self.slots[place],
         };
-        let (mut shape, rank) = (self.shape.clone(), self.shape.len());
+        let mut shape = self.shape.clone();
         match extent {
             Extent::Unused => return None,
             Extent::PerElement => {}
-            Extent::PerRow => shape[rank - 1] = 1,
-            Extent::PerColumn => shape[rank - 2] = 1,
+            Extent::MeanAlong(axis) => shape[axis] = 1,
         }
         Some(shape)
     }

@@ -97,6 +97,11 @@ impl Code {
         BLOCK * self.bits() / 32
     }
 
+    /// Those of the words and of the units.
+    pub(super) fn bytes(self, elements: usize) -> usize {
+        4 * elements.div_ceil(BLOCK) * (self.words_in_a_block() + usize::from(self != Self::Bf16))
+    }
+
     pub(super) fn shape_of_words(self, elements: usize) -> Shape {
         [elements.div_ceil(BLOCK), self.words_in_a_block()].into()
     }

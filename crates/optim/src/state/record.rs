@@ -6,16 +6,20 @@ use burn::tensor::{Int, Tensor, TensorData};
 use burn_pack::Scalar;
 
 use super::{
-    AVERAGE, Code, Memory, Packed, Places, RESIDUE, Schema, Status, mapped, other_kind, settled,
+    AVERAGE, Code, Memory, NewRows, Packed, Places, RESIDUE, Schema, Status, mapped, other_kind,
+    settled,
 };
 
-const NEWEST_FORMAT: u64 = 3;
+const NEWEST_FORMAT: u64 = 4;
+/// The first that has new rows.
+const FORMAT_OF_NEW_ROWS: u64 = 4;
 const FORMAT_KEY: &str = "descent_format";
 const STEPS_KEY: &str = "steps";
 const AVERAGED_STEPS_KEY: &str = "averaged_steps";
 const CODE_KEY: &str = "code";
 const WORDS_KEY: &str = "words";
 const UNITS_KEY: &str = "units";
+const NEW_ROWS_KEY: &str = "new_rows";
 /// Which places hold a tensor, one bit each, so that a lost tensor is noticed on loading.
 const HELD_KEY: &str = "tensors";
 /// The places of format 1: four slots and the residue.
@@ -37,6 +41,10 @@ fn kind_key(schema: &Schema) -> String {
 
 fn scalar_key(name: &str) -> String {
     format!("scalar.{name}")
+}
+
+fn axis_key(axis: usize) -> String {
+    format!("axis.{axis}")
 }
 
 impl Memory {
@@ -65,6 +73,15 @@ impl Memory {
                 .into_iter()
                 .for_each(|units| out.push_tensor(&prefix, UNITS_KEY, units));
             (held, format) = (held | bit(place), format.max(code.format()));
+        }
+        if let Some(rows) = &self.new_rows {
+            let prefix = format!("{prefix}.{NEW_ROWS_KEY}");
+            for (axis, are_new) in rows.are_new.iter().enumerate() {
+                let flags = Vec::from_iter(are_new.iter().map(|&is_new| u8::from(is_new)));
+                out.push_tensor(&prefix, &axis_key(axis), TensorData::from(&flags[..]));
+            }
+            rows.memory.write(&prefix, out);
+            format = FORMAT_OF_NEW_ROWS;
         }
         out.push_scalar(prefix, FORMAT_KEY, Scalar::UInt(format));
         out.push_scalar(prefix, &kind_key(self.schema), Scalar::Bool(true));
@@ -142,8 +159,26 @@ impl Memory {
                 _ => lacks(name),
             };
         }
+        if format == FORMAT_OF_NEW_ROWS {
+            let rows = read_new_rows(schema, &format!("{prefix}.{NEW_ROWS_KEY}"), src);
+            memory.new_rows = Some(rows.unwrap_or_else(|| lacks(NEW_ROWS_KEY)).into());
+        }
         memory
     }
+}
+
+fn read_new_rows(schema: &'static Schema, prefix: &str, src: &mut StateSource) -> Option<NewRows> {
+    let flags = (0..).map_while(|axis| src.take_tensor(prefix, &axis_key(axis)));
+    let are_new =
+        Vec::from_iter(flags.map(|flags| flags.iter::<u8>().map(|flag| flag != 0).collect()));
+    if are_new.is_empty() {
+        return None;
+    }
+    let mut memory = Memory::read(std::slice::from_ref(schema), prefix, src);
+    if memory.steps == 0 {
+        memory = Memory::new(schema);
+    }
+    Some(NewRows { are_new, memory })
 }
 
 fn read_packed(prefix: &str, place: usize, src: &mut StateSource) -> Option<Packed<TensorData>> {

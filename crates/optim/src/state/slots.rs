@@ -21,6 +21,12 @@ impl Memory {
         (0..PLACES).filter_map(move |place| Some((place, schema.name_of(place), bytes[place]?)))
     }
 
+    /// Those of all its tensors.
+    pub fn bytes(&self) -> usize {
+        let of_new_rows = self.new_rows.as_ref().map_or(0, |rows| rows.memory.bytes());
+        self.held().map(|(_, _, bytes)| bytes).sum::<usize>() + of_new_rows
+    }
+
     /// Puts the tensors on `device`, also those that wait in a record's data.
     pub fn bring_to(&mut self, device: &Device) {
         self.move_to(device);
@@ -48,7 +54,7 @@ impl Memory {
         }
     }
 
-    /// Puts `tensor`, which is on `device`, in a place. The next [`fit`](Self::fit) stores it as the
+    /// Puts `tensor`, which is on `device`, in a place. The next [`refit`](Self::refit) stores it as the
     /// options say.
     pub fn replace(
         &mut self,
@@ -68,13 +74,14 @@ impl Memory {
                 self.tensors[place] = Some((codec.unpack)(packed, shape.clone()));
             }
         }
+        self.new_rows.take_if(|rows| !rows.are_of(&needs.shape));
         self.take_packed(place);
         self.tensors[place] = Some(tensor);
         self.status = Status::Placed;
         Ok(())
     }
 
-    fn last_needs(&self) -> Option<&Needs> {
+    pub(super) fn last_needs(&self) -> Option<&Needs> {
         match &self.status {
             Status::Fitted(needs) => Some(needs),
             _ => None,

@@ -1,8 +1,8 @@
 //! The float types of parameters, and of the arithmetic on them.
 
 use burn::backend::ops::FloatTensorOps;
-use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
-use burn::tensor::DType;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata, get_or_init_device_settings};
+use burn::tensor::{BoolDType, DType};
 
 pub(crate) fn is_half(dtype: DType) -> bool {
     matches!(dtype, DType::F16 | DType::BF16)
@@ -33,4 +33,9 @@ pub(crate) fn cast(tensor: DispatchTensor, dtype: DType) -> DispatchTensor {
 pub(crate) fn widened(tensor: DispatchTensor) -> DispatchTensor {
     let dtype = working_type(tensor.dtype());
     cast(tensor, dtype)
+}
+
+/// The type of a comparison's result, on the device of `tensor`.
+pub(crate) fn mask_type(tensor: &DispatchTensor) -> BoolDType {
+    get_or_init_device_settings::<Dispatch>(&tensor.device()).bool_dtype
 }

@@ -62,6 +62,7 @@ fn with_random_options(base: OptimizerConfig, seed: u64) -> OptimizerConfig {
             ("min_step", _) => json!(rng.random_range(0.0..0.01)),
             ("max_step", _) => json!(rng.random_range(0.01..1.0)),
             ("decay_rate", _) => json!(rng.random_range(-1.0..-0.1)),
+            ("split", _) => continue,
             ("window" | "warmup_steps" | "iterations", _) => json!(rng.random_range(1..5)),
             (_, Value::Number(_)) => json!(rng.random_range(0.0..0.99)),
             _ => continue,

@@ -3,9 +3,12 @@
 
 mod agreement;
 mod averages;
+mod blend;
+mod bounds;
 mod closed_forms;
 mod compact;
 mod custom;
+mod cuts;
 mod edits;
 mod extremes;
 mod fused;
@@ -20,6 +23,8 @@ mod options;
 mod real;
 mod records;
 mod reference;
+mod rows;
+mod scheduled;
 mod small_floats;
 mod state;
 mod support;

@@ -130,3 +130,33 @@ fn a_record_from_the_cpu_goes_on_here() {
         );
     }
 }
+
+#[test]
+fn bounds_and_scheduled_options_hold() {
+    let configs = ["adamw", "sparse_adam", "muon"].map(|kind| kind.parse().unwrap());
+    super::bounds::check_against_a_clamp(Path::WgpuWith(7), &configs, 1e-6);
+    super::scheduled::check_from_zero(Path::WgpuWith(7), 1e-6);
+}
+
+#[test]
+fn each_matrix_steps_as_it_would_alone() {
+    super::cuts::check_muon((Path::WgpuWith(7), F32, 1e-5));
+    super::cuts::check_adafactor((Path::WgpuWith(8), F32, 1e-6));
+}
+
+#[test]
+fn state_follows_its_rows() {
+    let config = AdamConfig::new();
+    super::rows::check_old_and_new(Path::WgpuWith(7), F32, config.into(), 1e-6);
+    super::rows::check_resuming(
+        Path::WgpuWith(10),
+        config.with_state_precision(Int8).into(),
+        F16,
+    );
+}
+
+#[test]
+fn a_target_approaches_from_here_and_from_the_cpu() {
+    super::blend::check_closed_form([(Path::Wgpu, F32), (Path::Wgpu, F16)]);
+    super::blend::check_closed_form([(Path::Wgpu, F32), (Path::Flex, F32)]);
+}

@@ -1,11 +1,11 @@
 use crate::Shape;
-use crate::check::Check;
+use crate::check::{Check, FRACTION};
 use crate::declare::options;
 use crate::schedule::Definition;
 use crate::{Schedule, ScheduleError};
 
 options! {
-    /// One rise and one fall, as PyTorch's `OneCycleLR` without its cycling of the momentum.
+    /// One rise and one fall, as PyTorch's `OneCycleLR`. [`momentum`](Self::momentum) gives its other half.
     ///
     /// The rate goes from `max_lr`/`div_factor` to `max_lr` at step `pct_start`·T − 1, and from there to
     /// the first rate divided by `final_div_factor` at step T − 1, where it stays. A rise shorter than
@@ -39,32 +39,43 @@ options! {
     }
 }
 
-impl Definition for OneCycleConfig {
-    fn define(&self, check: Check) -> Result<Schedule, ScheduleError> {
+impl OneCycleConfig {
+    /// The momentum that goes with this rate: `max` at both ends, and `base` at the rate's peak. PyTorch's defaults
+    /// are 0.85 and 0.95. Give it to the optimizer's `with_schedule`, for SGD's `momentum` or Adam's `beta_1`.
+    ///
+    /// ```
+    /// use descent_schedule::OneCycleConfig;
+    ///
+    /// let momentum = OneCycleConfig::new(0.1, 100).momentum(0.85, 0.95)?.into_fn();
+    /// assert_eq!([0, 29, 99].map(momentum), [0.95, 0.85, 0.95]);
+    /// # Ok::<(), descent_schedule::ScheduleError>(())
+    /// ```
+    pub fn momentum(&self, base: f64, max: f64) -> Result<Schedule, ScheduleError> {
+        self.build()?;
+        let check = Check::outermost("one_cycle");
+        check.range("base_momentum", base, FRACTION)?;
+        check.range("max_momentum", max, FRACTION)?;
+        self.through([max, base, max], check)
+    }
+
+    /// The curve with this first value, this peak and this last value.
+    fn through(
+        &self,
+        [first, top, last]: [f64; 3],
+        check: Check,
+    ) -> Result<Schedule, ScheduleError> {
         let Self {
-            max_lr,
             pct_start,
             anneal_strategy: shape,
             three_phase,
             ..
         } = *self;
-        let first_lr = max_lr / self.div_factor;
-        let last_lr = first_lr / self.final_div_factor;
-        let finite = "large enough to keep the rate finite";
-        check.that(first_lr.is_finite(), "div_factor", self.div_factor, finite)?;
-        check.that(
-            last_lr.is_finite(),
-            "final_div_factor",
-            self.final_div_factor,
-            finite,
-        )?;
-
         let end = self.total_steps - 1;
         let peak = pct_start * self.total_steps as f64 - 1.0;
-        let (turn, turn_lr) = if three_phase {
-            (2.0 * peak, first_lr)
+        let (turn, turning) = if three_phase {
+            (2.0 * peak, first)
         } else {
-            (peak, max_lr)
+            (peak, top)
         };
         let fits = !three_phase || turn <= end as f64;
         check.that(
@@ -75,17 +86,33 @@ impl Definition for OneCycleConfig {
         )?;
 
         let fall = end as f64 - turn;
-        Ok(Schedule::new(max_lr.max(first_lr).max(last_lr), move |t| {
+        Ok(Schedule::new(top.max(first).max(last), move |t| {
             let step = t.as_f64();
             if step < peak {
-                shape.between(first_lr, max_lr, (peak - step) / peak)
+                shape.between(first, top, (peak - step) / peak)
             } else if step < turn {
-                shape.between(max_lr, first_lr, (turn - step) / peak)
+                shape.between(top, first, (turn - step) / peak)
             } else if fall > 0.0 {
-                shape.between(turn_lr, last_lr, (t.until(end) / fall).min(1.0))
+                shape.between(turning, last, (t.until(end) / fall).min(1.0))
             } else {
-                turn_lr
+                turning
             }
         }))
+    }
+}
+
+impl Definition for OneCycleConfig {
+    fn define(&self, check: Check) -> Result<Schedule, ScheduleError> {
+        let first_lr = self.max_lr / self.div_factor;
+        let last_lr = first_lr / self.final_div_factor;
+        let finite = "large enough to keep the rate finite";
+        check.that(first_lr.is_finite(), "div_factor", self.div_factor, finite)?;
+        check.that(
+            last_lr.is_finite(),
+            "final_div_factor",
+            self.final_div_factor,
+            finite,
+        )?;
+        self.through([first_lr, self.max_lr, last_lr], check)
     }
 }

@@ -26,6 +26,7 @@ fn words(value: &Value) -> String {
         Value::Object(fields) => {
             let options = fields.iter().filter_map(|(name, value)| match value {
                 _ if name == "kind" => None,
+                _ if name.ends_with("multiplier") && *value == 1.0 => None,
                 Value::Null | Value::Bool(false) => None,
                 Value::Bool(true) => Some(name.clone()),
                 Value::Object(_) => Some(format!("{name} = ({})", words(value))),

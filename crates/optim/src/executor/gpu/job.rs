@@ -39,10 +39,13 @@ impl Gpu {
     /// tensor, it gets a new one.
     pub(super) fn launch(self, call: Call, tensors: Vec<DispatchTensor>) -> Vec<DispatchTensor> {
         let (program, shape) = (&call.program, tensors[0].shape());
-        let (len, sides) = (
-            shape.num_elements(),
-            shape.last_chunk().copied().unwrap_or([1, 1]),
-        );
+        let sides = match &tensors[..] {
+            [.., rows, columns] if program.has(|storage| storage == Storage::OfRow) => {
+                [rows.shape()[1], columns.shape()[2]]
+            }
+            _ => shape.last_chunk().copied().unwrap_or([1, 1]),
+        };
+        let len = shape.num_elements();
         let room = if queue::gathers() {
             self.room(program)
         } else {

@@ -13,7 +13,7 @@ pub(super) enum Storage {
     Floats(DType),
     /// A tensor of words, and for an 8-bit code one of units after it.
     Packed(Code),
-    /// A tensor with a value for each row of the last two axes.
+    /// A tensor with a value for each row of each matrix.
     OfRow,
     OfColumn,
     /// No tensor: 1 on the diagonal of a square matrix, and 0 elsewhere.

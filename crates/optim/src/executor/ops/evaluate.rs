@@ -1,13 +1,12 @@
 //! Plays a trace back on tensors.
 
 use burn::backend::ops::FloatTensorOps;
-use burn::backend::{Dispatch, DispatchTensor, TensorMetadata, get_or_init_device_settings};
-use burn::tensor::BoolDType;
+use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 
 use super::reduce;
 use crate::executor::trace::{Binary, Node, Unary};
 use crate::rule::largest_scale;
-use crate::state::largest;
+use crate::state::{largest, mask_type};
 
 /// Returns the values of the nodes `wanted`, in the shape of the first input. `inputs` holds those
 /// of the first nodes.
@@ -150,8 +149,4 @@ fn at_most(a: DispatchTensor, bound: f64) -> DispatchTensor {
 pub(super) fn is_infinite(a: DispatchTensor) -> DispatchTensor {
     let largest = largest(a.dtype());
     above(Dispatch::float_abs(a), largest)
-}
-
-pub(super) fn mask_type(tensor: &DispatchTensor) -> BoolDType {
-    get_or_init_device_settings::<Dispatch>(&tensor.device()).bool_dtype
 }

@@ -40,24 +40,28 @@ impl Matrix for Tensor<2> {
     }
 }
 
+/// `grad` within its `limit`, and its mean squares.
 pub(in crate::executor) fn mean_squares(
     grad: DispatchTensor,
     dims: [usize; 3],
     limit: Limit,
-) -> MeanSquares {
+) -> (DispatchTensor, MeanSquares) {
     let grad = mapped(grad, |g| limit.applied_to(g));
     let matrices = Dispatch::float_reshape(grad.clone(), dims.into());
     let squares = Tensor::<3>::from_dispatch(matrices).square();
-    MeanSquares {
-        grad,
+    let means = MeanSquares {
         factor: 1.0,
         rows: squares.clone().mean_dim(2),
         columns: squares.mean_dim(1),
-    }
+    };
+    (grad, means)
 }
 
 /// `grad` is in its working type.
-pub(super) fn factored(mut grad: DispatchTensor, factors: GradFactors) -> DispatchTensor {
+pub(in crate::executor) fn factored(
+    mut grad: DispatchTensor,
+    factors: GradFactors,
+) -> DispatchTensor {
     if let Some(limit) = factors.limit {
         grad = mapped(grad, |g| limit.applied_to(g));
     }

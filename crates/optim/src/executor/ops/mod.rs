@@ -16,7 +16,7 @@ use crate::rule::{Primitives, Real, Rule};
 use crate::state::{PLACES, Places, RESIDUE, cast, largest, widened, working_type};
 use evaluate::evaluate;
 pub(super) use fence::fence;
-pub(super) use matrix::mean_squares;
+pub(super) use matrix::{factored, mean_squares};
 pub(crate) use packing::CODEC;
 pub(super) use reduce::norm;
 
@@ -45,7 +45,7 @@ pub(super) fn run(update: &TracedUpdate, operands: Operands<'_>) -> DispatchTens
     let used: Vec<usize> = (0..PLACES).filter(|&i| state[i].is_some()).collect();
     let mut grad = cast(grad, working_type(stored));
     if let Some(factors) = grad_factors {
-        grad = matrix::factored(grad, factors);
+        grad = factored(grad, factors);
     }
     let mut inputs = vec![Some(x), Some(grad)];
     inputs.extend(state.iter_mut().map(Option::take));
@@ -118,6 +118,11 @@ pub(crate) fn averaged(param: DispatchTensor, average: DispatchTensor) -> Dispat
     let stored = param.dtype();
     let weights = Equation::new(stored, |[x, mean]| x.abs().if_above(x.largest(), x, mean));
     cast(applied(&weights, [param, average]), stored)
+}
+
+pub(crate) fn clamped(param: DispatchTensor, [low, high]: [f64; 2]) -> DispatchTensor {
+    let stored = param.dtype();
+    cast(mapped(param, |x| x.clamp(low, high)), stored)
 }
 
 /// The result is in the working type.

@@ -4,9 +4,9 @@ use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
-use super::evaluate::{is_infinite, mask_type};
+use super::evaluate::is_infinite;
 use crate::executor::levels::PACKED_RESIDUE_SHARE;
-use crate::state::{cast, widened};
+use crate::state::{cast, mask_type, widened};
 
 /// The exact value. A residue counts only while the sum rounds to the stored parameter, which an
 /// edit ends.

@@ -81,7 +81,8 @@ impl StateEditor {
     /// Replaces the tensor of that name. It is moved to the parameter's device, and stored in the
     /// state's type and precision. The count of steps stays.
     ///
-    /// It must fit the parameter as the model has it now. After resizing one, replace all its slots.
+    /// It must fit the parameter as the model has it now. To resize one, [`append_rows`](crate::append_rows) and
+    /// [`keep_rows`](crate::keep_rows) are simpler than replacing all its slots.
     ///
     /// # Errors
     ///

@@ -2,9 +2,11 @@
 
 mod edit;
 mod read;
+mod resize;
 
 pub use edit::{StateEditor, edit_state};
 pub use read::{ParamState, read_state};
+pub use resize::{append_rows, keep_rows, reset_rows};
 
 /// Why state could not be read or edited.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -29,6 +31,14 @@ pub enum StateError {
         /// The parameter's path.
         parameter: String,
         /// What differs.
+        reason: String,
+    },
+
+    /// Rows cannot be appended, kept or reset as it was asked.
+    #[error("the rows cannot be changed: {reason}")]
+    #[non_exhaustive]
+    Rows {
+        /// Why not.
         reason: String,
     },
 

@@ -78,7 +78,7 @@ impl ParamState {
     /// The bytes of its tensors as they are stored, which for compact state is fewer than those of its
     /// [slots](Self::slot).
     pub fn bytes(&self) -> usize {
-        self.kept.memory.held().map(|(_, _, bytes)| bytes).sum()
+        self.kept.memory.bytes()
     }
 
     /// The names of its tensors: the optimizer's own, then `residue` for a parameter in half

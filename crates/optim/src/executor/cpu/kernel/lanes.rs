@@ -52,6 +52,12 @@ impl<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool>
     /// Updates the registers from the `first` on, and returns the one that it stopped at.
     #[inline(always)]
     pub fn update(self, first: usize, answers: [Norm<f64>; MAX_NORMS]) -> usize {
+        // One branch for the bounds and the average, since most steps have neither.
+        let with_more = if self.update.has_bounds() {
+            self.target.len()
+        } else {
+            self.average.len()
+        };
         for i in first..self.target.len() {
             let oracle = Oracle::new(answers, IS_USUAL);
             let (x, state) = self.apply(&oracle, i);
@@ -65,9 +71,14 @@ impl<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool>
                     self.slots[slot][..self.target.len()][i] = value.flushed();
                 }
             }
-            if i < self.average.len() {
-                let old = self.load(&self.average[i], &oracle);
-                self.average[i] = self.update.averaged(old, x).flushed();
+            if i < with_more {
+                // Read again, or the loop would keep its registers for this branch.
+                let x = self.update.bounded(self.vector(&self.target[i], &oracle));
+                self.target[i] = x.register.lanes();
+                if i < self.average.len() {
+                    let old = self.load(&self.average[i], &oracle);
+                    self.average[i] = self.update.averaged(old, x).flushed();
+                }
             }
         }
         self.target.len()

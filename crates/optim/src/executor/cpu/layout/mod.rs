@@ -8,7 +8,7 @@ mod swapped;
 mod zeros;
 
 pub(super) use element::{Half, Stored, Widen};
-pub(super) use factors::factored;
+pub(super) use factors::{REPEATS, factored};
 pub(super) use reader::{Reader, close_gaps, gapped, unordered};
 pub(super) use swapped::Gapped;
 pub(crate) use zeros::zeros_like;

@@ -18,7 +18,7 @@ pub(crate) struct Item {
     /// Those of the program's ports. Each lies in memory without gaps.
     pub tensors: Vec<CubeTensor>,
     pub len: usize,
-    /// The last two axes, for a program that needs them.
+    /// The rows and the columns of its matrices, for a program that needs them.
     pub sides: [usize; 2],
     pub is_swapped: bool,
 }

@@ -18,7 +18,7 @@ use crate::rule::{Content, MAX_SLOTS, Rule};
 use crate::state::{AVERAGE, BLOCK, Code};
 use body::Body;
 
-/// Buffers of whole blocks, with the rule's usual slots and no average.
+/// Buffers of whole blocks, with the rule's usual slots, no bounds and no average.
 pub(crate) enum Job<'a> {
     Bf16State(Buffers<'a, f32>),
     ByteState(Buffers<'a, f32>),
@@ -86,7 +86,7 @@ fn usable(update: &dyn Fused, plan: Plan) -> Option<(V3, usize)> {
 
 impl<R: Rule<N>, const N: usize> Fused for Update<R, N> {
     fn usual_slots(&self) -> Option<usize> {
-        (!R::TAKES_NORMS && self.usual().is_some()).then_some(R::USUAL_SLOTS)
+        (!R::TAKES_NORMS && !self.has_bounds() && self.usual().is_some()).then_some(R::USUAL_SLOTS)
     }
 
     fn run(&self, simd: V3, prefetch: Prefetch, job: Job<'_>) {

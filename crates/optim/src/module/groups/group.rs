@@ -1,0 +1,130 @@
+//! One group of parameters, and its optimizer.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use burn::module::ParamGroup;
+use burn::optim::ModuleOptimizer;
+use serde_json::Value;
+
+use super::info::{ParamInfo, Role};
+use crate::adapter::{Config, Kernel, PlainConfig, Recipe, Scheduled, TensorOptimizer};
+use crate::rule::OptimizerError;
+
+#[derive(Clone)]
+pub(super) struct Group {
+    pub members: Vec<ParamInfo>,
+    pub optimizer: Choice,
+    pub is_spared: bool,
+    /// Of the learning rate, by its layer.
+    pub share: f64,
+    /// Whether it still has the optimizer of the parameters that are in no group.
+    pub is_unchanged: bool,
+}
+
+#[derive(Clone)]
+pub(super) enum Choice {
+    Descents(Arc<dyn AnyConfig>),
+    /// Adds another library's optimizer, which has this name.
+    Other(
+        &'static str,
+        Arc<dyn Fn(ModuleOptimizer, ParamGroup) -> ModuleOptimizer>,
+    ),
+}
+
+impl Group {
+    /// Moves the members for which `test` is true to a group like this one.
+    pub fn split_off(&mut self, test: impl Fn(&ParamInfo) -> bool) -> Option<Self> {
+        let members = Vec::from_iter(self.members.extract_if(.., |member| test(member)));
+        (!members.is_empty()).then(|| Self {
+            members,
+            optimizer: self.optimizer.clone(),
+            is_unchanged: false,
+            ..*self
+        })
+    }
+
+    pub fn give(&mut self, role: Role) {
+        self.is_spared |= role == Role::Spared;
+        if let Choice::Descents(config) = &mut self.optimizer {
+            *config = config.for_role(role);
+        }
+    }
+
+    /// Whether `kernel` needs other options than it has.
+    pub fn is_changed_by(&self, kernel: Kernel) -> bool {
+        matches!(&self.optimizer, Choice::Descents(config)
+            if config.for_role(Role::Kernel(kernel)).options(0.5) != config.options(0.5))
+    }
+
+    /// `None` for another library's optimizer.
+    pub fn recipe(&self) -> Result<Option<Recipe>, OptimizerError> {
+        let config = match &self.optimizer {
+            Choice::Descents(config) => config,
+            Choice::Other(..) if self.share == 1.0 => return Ok(None),
+            Choice::Other(name, _) => {
+                let reason = format!(
+                    "`{}` has {name}, which has no `lr_multiplier`",
+                    self.members[0].path
+                );
+                return Err(OptimizerError::unsuitable("layer_decay", reason));
+            }
+        };
+        let recipe = config.recipe()?.for_group(self.is_spared, self.share);
+        for member in self.members.iter().filter(|member| member.is_trained) {
+            recipe.check(&member.shape).map_err(|error| match error {
+                OptimizerError::Unsuitable { option, reason } => {
+                    OptimizerError::unsuitable(option, format!("in `{}`, {reason}", member.path))
+                }
+                other => other,
+            })?;
+        }
+        Ok(Some(recipe))
+    }
+
+    /// The group is made of paths, so it holds after any kind of restore.
+    pub fn add_to(&self, whole: ModuleOptimizer) -> Result<ModuleOptimizer, OptimizerError> {
+        let paths = ParamGroup::from_paths(self.members.iter().map(ParamInfo::path).collect());
+        Ok(match (&self.optimizer, self.recipe()?) {
+            (Choice::Descents(config), Some(recipe)) if !self.is_unchanged => {
+                config.add_to(whole, paths, recipe)
+            }
+            (Choice::Other(_, add), _) => add(whole, paths),
+            _ => whole,
+        })
+    }
+}
+
+/// A [`Scheduled`] config of any type.
+pub(super) trait AnyConfig: Any {
+    fn for_role(&self, role: Role) -> Arc<dyn AnyConfig>;
+
+    fn recipe(&self) -> Result<Recipe, OptimizerError>;
+
+    fn add_to(&self, whole: ModuleOptimizer, group: ParamGroup, recipe: Recipe) -> ModuleOptimizer;
+
+    /// Its options where every schedule has this `value`, and their defaults.
+    fn options(&self, value: f64) -> [Value; 2];
+}
+
+impl<C: PlainConfig> AnyConfig for Scheduled<C> {
+    fn for_role(&self, role: Role) -> Arc<dyn AnyConfig> {
+        Arc::new(self.clone().then(move |config| match role {
+            Role::Weight => config,
+            Role::Kernel(kernel) => config.for_kernel(kernel),
+            Role::Spared => config.without_weight_decay(),
+        }))
+    }
+
+    fn recipe(&self) -> Result<Recipe, OptimizerError> {
+        Config::recipe(self)
+    }
+
+    fn add_to(&self, whole: ModuleOptimizer, group: ParamGroup, recipe: Recipe) -> ModuleOptimizer {
+        whole.with_group(group, TensorOptimizer::<C>::new(recipe), None)
+    }
+
+    fn options(&self, value: f64) -> [Value; 2] {
+        self.with_values(|_| value).options()
+    }
+}
