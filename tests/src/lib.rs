@@ -4,6 +4,7 @@
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/checkpoints.md")]
 #[doc = include_str!("../../docs/extending.md")]
+#[doc = include_str!("../../docs/fine-tuning.md")]
 #[doc = include_str!("../../docs/optimizers.md")]
 #[doc = include_str!("../../docs/schedules.md")]
 #[doc = include_str!("../../docs/switching.md")]

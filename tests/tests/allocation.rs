@@ -203,6 +203,15 @@ fn linear_cg_allocates_nothing_per_iteration() {
     }
 }
 
+fn a_blend_is_in_place() {
+    let new = || Param::from_tensor(Tensor::<2>::ones([SIDE, SIDE], &Device::flex().autodiff()));
+    let (mut targets, online) = ([new(), new().valid()], [new(), new()]);
+    HEAP.reset_peak_usage();
+    let before = HEAP.current_usage();
+    descent_optim::blend(&mut targets, &online, 0.01).unwrap();
+    assert!(HEAP.peak_usage() - before < SIDE * SIDE / 16);
+}
+
 #[test]
 fn steady_work_allocates_nothing_large() {
     // First, while no other thread has been started.
@@ -211,4 +220,5 @@ fn steady_work_allocates_nothing_large() {
     compact_state_is_as_small_as_stated();
     averaging_and_reading_unpack_no_state();
     a_guard_and_a_wrapper_copy_no_state();
+    a_blend_is_in_place();
 }

@@ -11,7 +11,7 @@ use crate::ids::Ids;
 use crate::index::Index;
 use crate::restore::{read_extra, read_signatures, restore};
 use crate::trainable::Trainable;
-use crate::{CheckpointError, Run, model};
+use crate::{CheckpointError, Run, SavedWeights, model};
 
 /// A checkpoint file.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,6 +40,11 @@ impl Checkpoint {
     /// Reads the extra value alone, as for settings that the model is built from.
     pub fn extra<T: DeserializeOwned>(&self) -> Result<T, CheckpointError> {
         at(&self.path, || read_extra(&mut Container::open(&self.path)?))
+    }
+
+    /// The model's weights alone, to start another run from. Nothing is read yet.
+    pub fn weights(&self) -> SavedWeights {
+        SavedWeights::new(self.path.clone())
     }
 
     /// Sets every part of `run` to what was saved. On an error, `run` is unchanged.

@@ -169,6 +169,34 @@ pub enum ErrorKind {
         parameter: String,
     },
 
+    /// A part of the saved weights was asked for by a path that they lack.
+    #[error("its model has no `{path}`")]
+    #[non_exhaustive]
+    UnknownPath {
+        /// The path that was given.
+        path: String,
+    },
+
+    /// No saved tensor has the path and the shape of one in the model.
+    #[error(
+        "none of its tensors has the path and the shape of one in the model: its first is `{saved}`, \
+         and the model's is `{own}`"
+    )]
+    #[non_exhaustive]
+    NothingFits {
+        /// The checkpoint's first path.
+        saved: String,
+        /// The model's first path.
+        own: String,
+    },
+
+    /// Averaged weights were asked for, but no optimizer had begun an average.
+    #[error(
+        "it holds no average of the weights; for those of schedule-free AdamW, restore the run and call \
+         `averaged`"
+    )]
+    NoAverage,
+
     /// The caller's own value could not be encoded, or does not decode as the type asked for.
     #[error("the extra value does not fit: {0}")]
     Extra(String),

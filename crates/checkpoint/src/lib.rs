@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+mod averages;
 mod checkpoint;
 mod container;
 mod error;
@@ -11,11 +12,13 @@ mod model;
 mod named;
 mod names;
 mod optimizer;
+mod pretrained;
 mod probe;
 mod restore;
 mod run;
 mod save;
 mod scheduler;
+mod seed;
 mod staging;
 mod trainable;
 mod walk;
@@ -25,4 +28,6 @@ pub use checkpoint::Checkpoint;
 pub use error::{CheckpointError, ErrorKind};
 pub use folder::Checkpoints;
 pub use named::Named;
+pub use pretrained::{LoadReport, SavedWeights};
 pub use run::Run;
+pub use seed::Seed;

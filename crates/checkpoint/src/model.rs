@@ -86,6 +86,17 @@ pub(crate) fn check(saved: &Index, parameters: &Parameters) -> Result<()> {
 }
 
 impl Parameter {
+    /// The type in which it takes `saved` data without changing its own float type.
+    pub fn type_for(&self, saved: DType) -> DType {
+        match self
+            .dtype
+            .unwrap_or_else(|| self.device.settings().float_dtype.into())
+        {
+            own if own.is_float() && saved.is_float() => own,
+            _ => saved,
+        }
+    }
+
     /// Whether data of `dtype` can take its place.
     pub fn check_type(&self, path: &str, dtype: DType) -> Result<()> {
         let is_of_the_kind = match self.kind {

@@ -27,12 +27,16 @@ impl Names {
         *self == Self::default()
     }
 
+    pub fn saved_in(file: &mut Container) -> Result<Self> {
+        match file.has(Section::NAMES) {
+            true => ciborium::from_reader(&file.read(Section::NAMES)?[..]).map_err(malformed),
+            false => Ok(Self::default()),
+        }
+    }
+
     /// Refuses a `file` with other names than these.
     pub fn check(&self, file: &mut Container) -> Result<()> {
-        let saved: Self = match file.has(Section::NAMES) {
-            true => ciborium::from_reader(&file.read(Section::NAMES)?[..]).map_err(malformed)?,
-            false => Self::default(),
-        };
+        let saved = Self::saved_in(file)?;
         for (part, saved, own) in [
             ("optimizer", &saved.optimizers, &self.optimizers),
             ("scheduler", &saved.schedulers, &self.schedulers),

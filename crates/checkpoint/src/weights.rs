@@ -5,16 +5,23 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use burn::module::{Module, Param, ParamId, Parameter};
 use burn::tensor::kind::Basic;
-use burn::tensor::{Bytes, Tensor, TensorData};
+use burn::tensor::{Bytes, DType, Tensor, TensorData};
 use burn_pack::Reader;
-use descent_module::detached_unless_tied;
+use descent_module::{detached_unless_tied, in_mode_of};
 
 use crate::error::{Result, malformed};
 use crate::index::Index;
 use crate::walk::{self, Change};
 
 /// A model's record that has been read, and only needs to be put in place.
-pub(crate) struct Weights(HashMap<String, (ParamId, TensorData)>);
+pub(crate) struct Weights(HashMap<String, Saved>);
+
+struct Saved {
+    id: ParamId,
+    data: TensorData,
+    /// What takes the place of the finite values.
+    average: Option<TensorData>,
+}
 
 impl Weights {
     /// Each tensor gets the id that `index` has for it.
@@ -27,7 +34,8 @@ impl Weights {
             let id = index.tensors[&path].id;
             let id = id.ok_or_else(|| malformed(format!("`{path}` has no id")))?;
             let data = TensorData::try_from_bytes(bytes, shape, dtype).map_err(malformed)?;
-            Ok((path, (id.into(), data)))
+            let (id, average) = (id.into(), None);
+            Ok((path, Saved { id, data, average }))
         };
         tensors
             .into_iter()
@@ -36,10 +44,35 @@ impl Weights {
             .map(Self)
     }
 
-    /// `model` must have passed [`check`](crate::model::check). `stepped` has the ids of the
-    /// parameters that an optimizer has stepped.
+    /// Keeps those that have a place, which is a path, an id and a type in another model.
+    pub fn moved(
+        self,
+        places: &HashMap<&str, (&str, u64, DType)>,
+        mut averages: HashMap<String, TensorData>,
+    ) -> Self {
+        let moved = |(path, saved): (String, Saved)| {
+            let &(own, id, dtype) = places.get(path.as_str())?;
+            let converted = |data: TensorData| match data.dtype() == dtype {
+                true => data,
+                false => data.convert_dtype(dtype),
+            };
+            let (data, average) = (converted(saved.data), averages.remove(&path).map(converted));
+            Some((
+                own.to_owned(),
+                Saved {
+                    id: id.into(),
+                    data,
+                    average,
+                },
+            ))
+        };
+        Self(self.0.into_iter().filter_map(moved).collect())
+    }
+
+    /// Each of them must have been checked against `model`, whose other tensors stay as they are. `stepped` has the
+    /// ids of the parameters that an optimizer has stepped.
     pub fn load_into<M: Module>(self, model: &M, stepped: BTreeSet<u64>) -> M {
-        let (mut seen, ids) = (HashSet::new(), self.0.values().map(|(id, _)| *id));
+        let (mut seen, ids) = (HashSet::new(), self.0.values().map(|saved| saved.id));
         let mut load = Load {
             repeated: ids.filter(|id| !seen.insert(*id)).collect(),
             weights: self,
@@ -82,14 +115,27 @@ impl Change for Load {
     where
         Tensor<D, K>: Parameter,
     {
-        let (id, data) = self.weights.0.remove(path).expect("the paths were checked");
+        let Some(Saved { id, data, .. }) = self.weights.0.remove(path) else {
+            return param;
+        };
         let dtype = data.dtype();
         let tensor = Tensor::from_data(data, (&param.lazy_device(), dtype));
         param.transform_for_load(tensor, id)
     }
 
     fn float<const D: usize>(&mut self, path: &str, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
-        let loaded = self.tensor(path, param.clone());
+        let Some(average) = self
+            .weights
+            .0
+            .get_mut(path)
+            .map(|saved| saved.average.take())
+        else {
+            return param;
+        };
+        let mut loaded = self.tensor(path, param.clone());
+        if let Some(average) = average {
+            loaded = loaded.map(|raw| averaged(raw, average));
+        }
         if self.stepped.contains(&loaded.id.val()) && loaded.dtype().is_float() {
             loaded.map(row_major)
         } else if self.repeated.contains(&loaded.id) && loaded.is_require_grad() {
@@ -98,6 +144,13 @@ impl Change for Load {
             loaded
         }
     }
+}
+
+/// An average counts an infinite entry, as in a mask, as zero.
+fn averaged<const D: usize>(raw: Tensor<D>, average: TensorData) -> Tensor<D> {
+    let values = raw.clone().inner();
+    let average = Tensor::from_data(average, (&values.device(), values.dtype()));
+    in_mode_of(&raw, values.clone().mask_where(values.is_finite(), average))
 }
 
 /// Lays a parameter out as an optimizer's step leaves it. A column-major layer loads as a

@@ -6,7 +6,7 @@ use burn::optim::{GradientsParams, ModuleOptimizer, Optimizer};
 use burn::prelude::*;
 use burn::tensor::{DType, StreamId};
 use burn_fusion::inspect::{FusionBlock, FusionInspector};
-use descent_optim::OptimizerConfig;
+use descent_optim::{Average, OptimizerConfig, SgdConfig};
 use serde_json::json;
 
 use crate::{waves, wgpu};
@@ -100,12 +100,11 @@ fn an_update_is_one_kernel() {
 
 /// Takes `steps` with a falling rate, and no reading of its own.
 fn run_blind(
-    config: OptimizerConfig,
+    optimizer: impl Optimizer,
     device: &Device,
     steps: u8,
     mut after_step: impl FnMut(u8),
 ) -> Tensor<2> {
-    let optimizer = config.build();
     let (mut param, mut state) = (waves([8, 8], 0.0, device, DType::F32), None);
     for step in 1..=steps {
         let grad = waves([8, 8], step.into(), device, DType::F32);
@@ -122,7 +121,7 @@ fn a_step_reads_nothing_back() {
         let device = Device::capture();
         let captured = device.capture_scope(|scope| {
             assert!(
-                run_blind(config, &device, 3, |_| ())
+                run_blind(config.build(), &device, 3, |_| ())
                     .try_into_data()
                     .is_err()
             );
@@ -135,18 +134,31 @@ fn a_step_reads_nothing_back() {
 #[test]
 #[ignore = "another test runs it in a child process, with CubeCL's log on"]
 fn log_compilations() {
+    let after_step = |step| {
+        wgpu().sync().unwrap();
+        // The log is written by a thread of its own.
+        if step == 2 || step == 12 {
+            std::thread::sleep(std::time::Duration::from_millis(100));
+        }
+        if step == 2 {
+            println!("[WARM]");
+        }
+    };
     for config in configs() {
         println!("[NEXT] {config:?}");
-        run_blind(config, &wgpu(), 12, |step| {
-            wgpu().sync().unwrap();
-            // The log is written by a thread of its own.
-            if step == 2 || step == 12 {
-                std::thread::sleep(std::time::Duration::from_millis(100));
-            }
-            if step == 2 {
-                println!("[WARM]");
-            }
-        });
+        run_blind(config.build(), &wgpu(), 12, after_step);
+    }
+    if cfg!(feature = "wgpu") {
+        println!("[NEXT] options that follow a schedule, through zero");
+        let cycle = |step| 0.2 * (step % 4) as f64;
+        let config = SgdConfig::new()
+            .with_schedule(SgdConfig::with_momentum, cycle)
+            .with_schedule(SgdConfig::with_weight_decay, cycle)
+            .with_schedule(
+                |config, decay| config.with_average(Some(Average::exponential(decay))),
+                cycle,
+            );
+        run_blind(config.build(), &wgpu(), 12, after_step);
     }
 }
 

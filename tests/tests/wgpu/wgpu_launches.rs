@@ -124,6 +124,10 @@ fn count_for_small_tensors() {
     });
     assert!(only_descents(&clipped) <= 60, "{clipped:?}");
 
+    let (mut target, online) = (model().valid(), model());
+    let blended = launched(|| descent_optim::blend(&mut target, &online, 0.01).unwrap());
+    assert!(only_descents(&blended) <= plain, "{blended:?}");
+
     // It holds the old parameters during the step.
     let mut learner = Learner::new(model(), adamw(), 0.01);
     learner.lr_step();
@@ -146,6 +150,11 @@ fn count_for_a_large_tensor() {
     for (options, dtype, expected) in [
         (json!({"kind": "adamw", "average": average}), F32, 1),
         (json!({"kind": "adamw", "state_precision": "int8"}), F16, 1),
+        (
+            json!({"kind": "rmsprop", "bounds": [0, 1], "lr_multiplier": 2}),
+            F32,
+            1,
+        ),
         (json!({"kind": "lamb"}), F32, 3),
         (json!({"kind": "lars"}), F32, 3),
         (json!({"kind": "adafactor"}), F32, 6),

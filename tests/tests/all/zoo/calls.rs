@@ -271,6 +271,54 @@ pub fn restore_trainable(scene: Scene) {
     assert_eq!(after, expected);
 }
 
+/// Into a new model of the same kind, whose values are those of a scene with no steps.
+pub fn load_weights(scene: Scene) {
+    let (folder, mut fresh) = (
+        TempDir::new().unwrap(),
+        Scene::new(scene.kind, Age::NeverTrained),
+    );
+    let checkpoint = Checkpoints::new(&folder).save(&scene.run).unwrap();
+    let clone = fresh.run.model.clone();
+    let report = checkpoint
+        .weights()
+        .load_into(&mut fresh.run.model)
+        .unwrap();
+    assert!(report.missing.is_empty() && report.left_over.is_empty());
+
+    let (saved, after) = (scene.look(), fresh.look());
+    let mut expected = as_copied(Look::at(&clone), &clone).but_for(&saved, |_| true);
+    expected.ties_weights = saved.ties_weights;
+    assert_eq!(after, expected);
+}
+
+/// A new model of the same kind is the target.
+pub fn blend(scene: Scene) {
+    let mut target = Scene::new(scene.kind, Age::NeverTrained);
+    let (before, online) = (target.look(), scene.look());
+    let is_half = before.tensors.iter().any(|seen| seen.dtype == DType::BF16);
+    let tau = if is_half { 1.0 } else { 0.25 };
+    descent_optim::blend(&mut target.run.model, &scene.run.model, tau).unwrap();
+
+    let after = target.look();
+    for ((old, new), goal) in before
+        .tensors
+        .iter()
+        .zip(&after.tensors)
+        .zip(&online.tensors)
+    {
+        let tau = if old.dtype.is_float() { tau } else { 1.0 };
+        let pairs = old.values.iter().zip(&goal.values);
+        assert_near(
+            new,
+            &Vec::from_iter(pairs.map(|(old, goal)| tau * goal + (1.0 - tau) * old)),
+        );
+    }
+    let mut expected = before.but_for(&after, |_| true);
+    // Each path gets a tensor of its own, as after one of Burn's steps.
+    expected.ties_weights = false;
+    assert_eq!((after, scene.look()), (expected, online));
+}
+
 pub fn fit(scene: Scene) {
     let loss = |net: &Net| {
         let losses = net.losses(9.0).into_iter();

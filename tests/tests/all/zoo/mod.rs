@@ -93,6 +93,8 @@ impl Scene {
 #[case::restore(calls::restore)]
 #[case::restore_with_saved_ids(calls::restore_with_saved_ids)]
 #[case::restore_trainable(calls::restore_trainable)]
+#[case::load_weights(calls::load_weights)]
+#[case::blend(calls::blend)]
 #[case::fit(calls::fit)]
 fn a_call_changes_what_it_says_and_nothing_else(#[case] call: fn(Scene)) {
     let mut failed = Vec::new();
