@@ -1,6 +1,8 @@
-//! Trains a small transformer on text: groups, a warmup, a guarded step, checkpoints and resuming.
+//! Trains a small transformer on text: groups, a warmup, a guarded step, checkpoints, resuming and fine-tuning.
 
+mod history;
 mod model;
+mod source;
 mod text;
 
 use std::path::PathBuf;
@@ -10,16 +12,17 @@ use anyhow::{Result, ensure};
 use burn::optim::GradientsParams;
 use burn::prelude::*;
 use clap::Parser;
-use descent_checkpoint::{Checkpoints, Run};
-use descent_optim::{GuardConfig, GuardState, OptimizerConfig, StepOutcome, averaged, grouped};
+use descent_checkpoint::{Checkpoints, Run, Seed};
+use descent_optim::{Groups, GuardConfig, OptimizerConfig, StepOutcome, averaged};
 use descent_schedule::{ConstantConfig, CosineConfig, WarmupConfig};
 use indicatif::{ProgressBar, ProgressStyle};
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
-use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use model::Model;
+use history::{History, Settings};
+use model::{LAYERS, Model};
+use source::Source;
 use text::Text;
 
 const WARMUP: u64 = 50;
@@ -46,35 +49,50 @@ struct Args {
     /// The folder for the checkpoints and for history.json
     #[arg(long, default_value = "results/language")]
     out: PathBuf,
+    /// Fine-tunes the run in this folder, whose tables grow by the text's new characters
+    #[arg(long, value_name = "RUN")]
+    from: Option<PathBuf>,
+    /// With --from: each layer's rate as a share of the next one's
+    #[arg(long, default_value_t = 0.75, requires = "from")]
+    layer_decay: f64,
 }
 
-/// What a checkpoint holds besides the model, the optimizer and the schedule.
-#[derive(Default, Serialize, Deserialize)]
-struct History {
-    settings: Value,
-    /// It has a loss scale once that is turned on, for f16.
-    #[serde(default)]
-    guard: GuardState,
-    skipped_steps: u64,
-    /// Of training alone.
-    seconds: f64,
-    /// The step, the seconds and the loss at each checkpoint.
-    curve: Vec<(u64, f64, f64)>,
-}
+/// The run at its newest checkpoint, or else at its start.
+fn open(
+    args: &Args,
+    checkpoints: &Checkpoints,
+    device: &Device,
+) -> Result<(Run<Model, History>, Text)> {
+    let latest = checkpoints.latest()?;
+    let saved = latest
+        .as_ref()
+        .map(|checkpoint| checkpoint.extra::<History>())
+        .transpose()?;
+    // A run that has a checkpoint no longer needs the one that it started from.
+    let source = (args.from.as_deref().filter(|_| saved.is_none()))
+        .map(Source::open)
+        .transpose()?;
+    let known = (saved.as_ref().map(|saved| &saved.symbols))
+        .or(source.as_ref().map(|source| &source.symbols));
+    let text = Text::read(args.text.as_deref(), known.map_or(&[], Vec::as_slice))?;
+    let settings = args.settings(&text)?;
+    ensure!(
+        saved.is_none_or(|saved| saved.settings == settings),
+        "{} holds a run with other settings; choose another --out",
+        args.out.display()
+    );
 
-fn main() -> Result<()> {
-    let args = Args::parse();
-    let (text, config) = (Text::read(args.text.as_deref())?, args.optimizer()?);
-    let device = Device::flex().autodiff();
-    let validation = text.validation_batches(&device.clone().inner());
-    // Batches depend on the step alone, so that a resumed run sees the same ones.
-    let generator = |step: u64| Xoshiro256PlusPlus::seed_from_u64(args.seed.rotate_left(32) ^ step);
-
-    device.seed(args.seed);
-    let model = Model::new(text.symbols.len(), &device);
+    let symbols = source
+        .as_ref()
+        .map_or(&text.symbols, |source| &source.symbols)
+        .len();
+    let model = Seed::new(args.seed).init(device, || Model::new(symbols, device));
     // Only the blocks' matrices are decayed, and only they take Muon's step.
-    let optimizer = grouped(config, &model, &["head"])?;
-    let scheduler = match config {
+    let mut groups = Groups::new(settings.optimizer, &model).spare("head")?;
+    if args.from.is_some() {
+        groups = groups.layer_decay(args.layer_decay, LAYERS)?;
+    }
+    let scheduler = match settings.optimizer {
         OptimizerConfig::ScheduleFreeAdamW(_) => ConstantConfig::new(args.lr).init()?,
         _ => WarmupConfig::new(
             WARMUP,
@@ -82,31 +100,38 @@ fn main() -> Result<()> {
         )
         .init()?,
     };
-
-    let settings = json!({"text": text.fingerprint(), "optimizer": config, "lr": args.lr, "steps": args.steps, "seed": args.seed});
     let mut run = Run::new(
         model,
-        optimizer,
+        groups.try_init()?,
         scheduler,
-        History {
-            settings,
-            ..History::default()
-        },
+        History::new(settings, text.symbols.clone()),
     );
-    let checkpoints = Checkpoints::new(&args.out);
-    if let Some(checkpoint) = checkpoints.latest()? {
-        let is_this_run = is_within(
-            &checkpoint.extra::<History>()?.settings,
-            &run.extra.settings,
-        );
-        ensure!(
-            is_this_run,
-            "{} holds a run with other settings; choose another --out",
-            args.out.display()
-        );
+
+    if let Some(checkpoint) = latest {
         checkpoint.restore(&mut run)?;
         println!("Resuming at step {}.", run.step);
+        if run.extra.symbols.is_empty() {
+            run.extra.symbols = text.symbols.clone();
+            checkpoints.save(&run)?;
+        }
+    } else if let Some(source) = source {
+        let (report, new) = (
+            source.weights.load_into(&mut run.model)?,
+            text.symbols.len() - symbols,
+        );
+        run.model.grow(&mut run.optimizer, new)?;
+        println!("{report} The text has {new} new characters.");
     }
+    Ok((run, text))
+}
+
+fn main() -> Result<()> {
+    let args = Args::parse();
+    let (checkpoints, device) = (Checkpoints::new(&args.out), Device::flex().autodiff());
+    let (mut run, text) = open(&args, &checkpoints, &device)?;
+    let validation = text.validation_batches(&device.clone().inner());
+    // Batches depend on the step alone, so that a resumed run sees the same ones. The model has no dropout.
+    let generator = |step| Xoshiro256PlusPlus::seed_from_u64(Seed::new(args.seed).at(step));
 
     let guard = GuardConfig::new().with_max_norm(Some(1.0)).init();
     let mut guard = guard.with_state(run.extra.guard);
@@ -164,6 +189,18 @@ fn main() -> Result<()> {
 }
 
 impl Args {
+    fn settings(&self, text: &Text) -> Result<Settings> {
+        Ok(Settings {
+            text: text.fingerprint(),
+            optimizer: self.optimizer()?,
+            lr: self.lr,
+            steps: self.steps,
+            seed: self.seed,
+            from: (self.from.as_ref())
+                .map(|folder| (folder.display().to_string(), self.layer_decay)),
+        })
+    }
+
     fn optimizer(&self) -> Result<OptimizerConfig> {
         if self.optimizer.trim_start().starts_with('{') {
             return Ok(serde_json::from_str(&self.optimizer)?);
@@ -180,16 +217,6 @@ impl Args {
             _ => {}
         }
         Ok(serde_json::from_value(options)?)
-    }
-}
-
-/// Whether `now` has all that `saved` has. A later version may know more options.
-fn is_within(saved: &Value, now: &Value) -> bool {
-    match saved.as_object() {
-        Some(fields) => fields
-            .iter()
-            .all(|(name, value)| is_within(value, &now[name])),
-        None => saved == now,
     }
 }
 

@@ -1,17 +1,22 @@
 //! A transformer of two blocks that predicts the next character.
 
+use burn::module::Param;
 use burn::nn::attention::{
     MhaInput, MultiHeadAttention, MultiHeadAttentionConfig, generate_autoregressive_mask,
 };
 use burn::nn::{
     Embedding, EmbeddingConfig, Initializer, LayerNorm, LayerNormConfig, Linear, LinearConfig,
 };
+use burn::optim::ModuleOptimizer;
 use burn::prelude::*;
 use burn::tensor::activation::{log_softmax, sigmoid, softmax};
+use descent_optim::{StateError, append_rows};
 use rand::{Rng, RngExt};
 
 /// The characters that it sees at once.
 pub const WINDOW: usize = 64;
+/// From the input on, as patterns of paths. The last norm and the head come after them.
+pub const LAYERS: [&str; 2] = ["tokens|positions", "blocks.*"];
 const WIDTH: usize = 64;
 
 #[derive(Module, Debug)]
@@ -41,6 +46,26 @@ impl Model {
             norm: LayerNormConfig::new(WIDTH).init(device),
             head: LinearConfig::new(WIDTH, symbols).init(device),
         }
+    }
+
+    /// Adds so many symbols. Each starts as the mean of the old ones, so that no prediction is far off.
+    pub fn grow(
+        &mut self,
+        optimizer: &mut ModuleOptimizer,
+        count: usize,
+    ) -> Result<(), StateError> {
+        fn append<const D: usize>(
+            optimizer: &mut ModuleOptimizer,
+            param: &mut Param<Tensor<D>>,
+            axis: usize,
+            count: usize,
+        ) -> Result<(), StateError> {
+            let rows = param.val().inner().mean_dim(axis).repeat_dim(axis, count);
+            append_rows(optimizer, param, axis, rows)
+        }
+        append(optimizer, &mut self.tokens.weight, 0, count)?;
+        append(optimizer, &mut self.head.weight, 1, count)?;
+        (self.head.bias.iter_mut()).try_for_each(|bias| append(optimizer, bias, 0, count))
     }
 
     fn logits(&self, symbols: Tensor<2, Int>) -> Tensor<3> {

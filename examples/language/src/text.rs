@@ -1,6 +1,6 @@
 //! A text as a sequence of symbols, and windows on it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -17,7 +17,7 @@ const MOST_BYTES: u64 = 1 << 28;
 const MOST_SYMBOLS: usize = 10_000;
 
 pub struct Text {
-    /// Its distinct characters, in order.
+    /// The characters that were known before, and then its other ones in order.
     pub symbols: Vec<char>,
     /// The first nine tenths.
     training: Vec<u16>,
@@ -25,22 +25,29 @@ pub struct Text {
 }
 
 impl Text {
-    /// The file, or else the embedded text.
-    pub fn read(file: Option<&Path>) -> Result<Self> {
+    /// The file, or else the embedded text. The `known` characters keep their indices.
+    pub fn read(file: Option<&Path>, known: &[char]) -> Result<Self> {
         let mut bytes = Vec::new();
         let Some(file) = file else {
             println!("Tiny Shakespeare: public domain, as Andrej Karpathy selected it");
-            GzDecoder::new(&include_bytes!("../data/shakespeare.txt.gz")[..])
-                .read_to_end(&mut bytes)?;
-            return Self::of(&bytes);
+            return Self::embedded(known);
         };
         let read =
             File::open(file).and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes));
-        let text = read.map_err(Into::into).and_then(|_| Self::of(&bytes));
+        let text = read
+            .map_err(Into::into)
+            .and_then(|_| Self::of(&bytes, known));
         text.with_context(|| format!("cannot use {}", file.display()))
     }
 
-    fn of(bytes: &[u8]) -> Result<Self> {
+    pub fn embedded(known: &[char]) -> Result<Self> {
+        let mut bytes = Vec::new();
+        GzDecoder::new(&include_bytes!("../data/shakespeare.txt.gz")[..])
+            .read_to_end(&mut bytes)?;
+        Self::of(&bytes, known)
+    }
+
+    fn of(bytes: &[u8], known: &[char]) -> Result<Self> {
         ensure!(
             bytes.len() as u64 <= MOST_BYTES,
             "it is over the limit of 256 MiB"
@@ -52,15 +59,16 @@ impl Text {
             bail!("it is not text in UTF-8; save it in that encoding");
         };
         let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
-        let mut symbols = BTreeSet::new();
-        symbols.extend(text.chars());
-        let symbols = Vec::from_iter(symbols);
+        let mut new = BTreeSet::new();
+        new.extend(text.chars());
+        known.iter().for_each(|symbol| _ = new.remove(symbol));
+        let symbols = Vec::from_iter(known.iter().copied().chain(new));
         ensure!(
             symbols.len() <= MOST_SYMBOLS,
             "it has over {MOST_SYMBOLS} distinct characters"
         );
-        let index = |symbol| symbols.partition_point(|known| *known < symbol) as u16;
-        let mut training: Vec<u16> = text.chars().map(index).collect();
+        let indices: BTreeMap<char, u16> = symbols.iter().copied().zip(0..).collect();
+        let mut training: Vec<u16> = text.chars().map(|symbol| indices[&symbol]).collect();
         let least = 10 * (WINDOW + 1);
         ensure!(
             training.len() >= least,

@@ -2,12 +2,10 @@
 
 use std::error::Error;
 
-use burn::module::ParamGroup;
 use burn::nn::{Initializer, LayerNorm, LayerNormConfig, Linear, LinearConfig};
 use burn::optim::GradientsParams;
 use burn::prelude::*;
-use descent_optim::{AdamWConfig, grouped};
-use descent_schedule::ConstantConfig;
+use descent_optim::{AdamWConfig, Groups};
 
 #[derive(Module, Debug)]
 struct Model {
@@ -25,11 +23,10 @@ fn main() -> Result<(), Box<dyn Error>> {
         head: ones.init(&device),
     };
 
-    let mut optimizer = grouped(AdamWConfig::new().with_weight_decay(0.5), &model, &[])?;
-    let head_rate = ConstantConfig::new(0.2).build()?.scheduler();
-    let mut scheduler = ConstantConfig::new(0.1)
-        .init()?
-        .with_group(ParamGroup::from_predicate("head."), head_rate);
+    let groups = Groups::new(AdamWConfig::new().with_weight_decay(0.5), &model)
+        .change("head", |config| config.with_lr_multiplier(2.0))?;
+    println!("{groups}");
+    let mut optimizer = groups.init();
 
     // With a gradient of zero, only the decay acts: x ← x − η·λ·x.
     let inputs = Tensor::<2>::ones([1, 2], &device);
@@ -39,7 +36,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         .sum()
         * 0.0_f32;
     let grads = GradientsParams::from_grads(loss.backward(), &model);
-    let Model { body, norm, head } = optimizer.step(scheduler.step(), model, grads);
+    let Model { body, norm, head } = optimizer.step(0.1, model, grads);
 
     let bias = head.bias.ok_or("the head has a bias")?;
     let means = [

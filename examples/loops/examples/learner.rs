@@ -3,23 +3,30 @@
 
 use std::error::Error;
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use burn::data::dataloader::{DataLoaderBuilder, batcher::Batcher};
 use burn::data::dataset::InMemDataset;
 use burn::lr_scheduler::module_lr_scheduler::ModuleLearningRate;
-use burn::nn::{Initializer, Linear, LinearConfig};
+use burn::nn::{Dropout, DropoutConfig, Linear, LinearConfig};
 use burn::optim::{GradientsParams, ModuleOptimizer, MultiGradientsParams};
 use burn::prelude::*;
 use burn::train::metric::LossMetric;
 use burn::train::{
     InferenceStep, Learner, RegressionOutput, SupervisedTraining, TrainOutput, TrainStep,
 };
+use descent_checkpoint::Seed;
 use descent_optim::{AdamWConfig, Average, Guard, GuardConfig, WithAverage};
 use descent_schedule::{CosineConfig, WarmupConfig};
+
+const SEED: Seed = Seed::new(0);
+const ROWS: usize = 40;
+const BATCH: usize = 4;
 
 #[derive(Module, Debug)]
 struct Line {
     layer: WithAverage<Linear>,
+    dropout: Dropout,
     #[module(skip)]
     guard: Guard,
 }
@@ -30,7 +37,11 @@ impl InferenceStep for Line {
 
     fn step(&self, x: Tensor<2>) -> RegressionOutput {
         let (output, targets) = (self.layer.forward(x.clone()), x * 2.0);
-        let loss = (output.clone() - targets.clone()).square().mean();
+        let loss = self
+            .dropout
+            .forward(output.clone() - targets.clone())
+            .square()
+            .mean();
         RegressionOutput::new(loss, output, targets)
     }
 }
@@ -55,7 +66,11 @@ impl TrainStep for Line {
         let layer = self.layer.step(optimizer, |optimizer, layer| {
             guard.step(optimizer, lr, layer, grads).0
         });
-        Self { layer, guard }
+        Self {
+            layer,
+            guard,
+            ..self
+        }
     }
 
     fn optimize_multi(
@@ -68,7 +83,11 @@ impl TrainStep for Line {
         let layer = self.layer.step(optimizer, |optimizer, layer| {
             guard.step_multi(optimizer, lr, layer, grads).0
         });
-        Self { layer, guard }
+        Self {
+            layer,
+            guard,
+            ..self
+        }
     }
 }
 
@@ -80,6 +99,21 @@ impl Batcher<f32, Tensor<2>> for Column {
     }
 }
 
+/// Chooses the rows and seeds the dropout by the step. The loader only counts, and must have no workers.
+struct ByStep {
+    data: Vec<f32>,
+    step: AtomicU64,
+}
+
+impl Batcher<f32, Tensor<2>> for ByStep {
+    fn batch(&self, _: Vec<f32>, device: &Device) -> Tensor<2> {
+        let step = self.step.fetch_add(1, Ordering::Relaxed);
+        SEED.start_step(device, step);
+        let rows = SEED.batch(step, self.data.len(), BATCH);
+        Column.batch(rows.iter().map(|&row| self.data[row]).collect(), device)
+    }
+}
+
 /// Returns the slope of the model that the `Learner` returns.
 fn train(
     folder: &Path,
@@ -88,17 +122,27 @@ fn train(
     resume_from: Option<usize>,
 ) -> Result<f32, Box<dyn Error>> {
     let device = Device::flex().autodiff();
-    let layer = LinearConfig::new(1, 1).with_initializer(Initializer::Zeros);
     let model = Line {
-        layer: WithAverage::new(layer.init(&device)),
+        layer: WithAverage::new(SEED.init(&device, || LinearConfig::new(1, 1).init(&device))),
+        dropout: DropoutConfig::new(0.25).init(),
         guard: GuardConfig::new().with_max_norm(Some(1.0)).init(),
     };
     let optimizer = AdamWConfig::new().with_average(average).init();
     let scheduler = WarmupConfig::new(4, CosineConfig::new(0.2, 36)).init()?;
 
-    let items = || InMemDataset::new((0..40_u8).map(|i| f32::from(i).sin()).collect());
-    let loader = || DataLoaderBuilder::new(Column).batch_size(4).build(items());
-    let mut training = SupervisedTraining::new(folder, loader(), loader())
+    let data = Vec::from_iter((0..ROWS).map(|row| (row as f32).sin()));
+    let items = || InMemDataset::new(data.clone());
+    let by_step = ByStep {
+        data: data.clone(),
+        step: ((resume_from.unwrap_or(0) * ROWS.div_ceil(BATCH)) as u64).into(),
+    };
+    let shuffled = DataLoaderBuilder::new(by_step)
+        .batch_size(BATCH)
+        .build(items());
+    let in_order = DataLoaderBuilder::new(Column)
+        .batch_size(BATCH)
+        .build(items());
+    let mut training = SupervisedTraining::new(folder, shuffled, in_order)
         .metric_valid_numeric(LossMetric::new())
         .with_default_checkpointers()
         .with_application_logger(None)

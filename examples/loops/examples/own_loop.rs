@@ -1,15 +1,16 @@
-//! A hand-written loop with gradient accumulation, clipping, loss scaling and checkpoints.
+//! A hand-written loop with shuffling, dropout, gradient accumulation, clipping, loss scaling and checkpoints.
 
 use std::error::Error;
 
-use burn::nn::{Initializer, Linear, LinearConfig};
+use burn::nn::{DropoutConfig, Linear, LinearConfig};
 use burn::optim::{GradientsAccumulator, GradientsParams};
 use burn::prelude::*;
-use descent_checkpoint::{Checkpoints, Run};
+use descent_checkpoint::{Checkpoints, Run, Seed};
 use descent_optim::{AdamConfig, GuardConfig, GuardState, LossScalingConfig, StepOutcome};
 use descent_schedule::OneCycleConfig;
 
 const ACCUMULATED: u64 = 4;
+const SEED: Seed = Seed::new(0);
 
 /// What a checkpoint holds besides the run: the guard's state, and the count of skipped steps.
 type Extra = (GuardState, u32);
@@ -17,9 +18,9 @@ type Extra = (GuardState, u32);
 /// Trains up to `steps`, from the newest checkpoint if there is one.
 fn train(checkpoints: &Checkpoints, steps: u64) -> Result<Run<Linear, Extra>, Box<dyn Error>> {
     let device = Device::flex().autodiff();
-    let model = LinearConfig::new(1, 1)
-        .with_initializer(Initializer::Zeros)
-        .init(&device);
+    let model = SEED.init(&device, || LinearConfig::new(1, 1).init(&device));
+    let data = Vec::from_iter((0..100_u8).map(|row| f32::from(row).sin()));
+    let dropout = DropoutConfig::new(0.25).init();
     let scheduler = OneCycleConfig::new(0.2, 100).init()?;
     let mut run = Run::new(model, AdamConfig::new().init(), scheduler, Extra::default());
     checkpoints.restore_latest(&mut run)?;
@@ -32,11 +33,17 @@ fn train(checkpoints: &Checkpoints, steps: u64) -> Result<Run<Linear, Extra>, Bo
     let mut guard = config.init().with_state(run.extra.0);
     while run.step < steps {
         let mut accumulator = GradientsAccumulator::new();
-        // A batch depends on the step alone, so a resumed run sees the same ones.
+        // The dropout and the batches depend on the step alone, so a resumed run has the same ones.
+        SEED.start_step(&device, run.step);
         for batch in run.step * ACCUMULATED..(run.step + 1) * ACCUMULATED {
-            let x = Tensor::<2>::from_floats([[(batch as f32).sin()]], &device);
-            let loss =
-                (run.model.forward(x.clone()) - x * 2.0_f32).square().mean() / ACCUMULATED as f64;
+            let rows = Vec::from_iter(
+                SEED.batch(batch, data.len(), 8)
+                    .iter()
+                    .map(|&row| data[row]),
+            );
+            let x = Tensor::<1>::from_floats(&rows[..], &device).unsqueeze_dim::<2>(1);
+            let errors = run.model.forward(x.clone()) - x * 2.0_f32;
+            let loss = dropout.forward(errors).square().mean() / ACCUMULATED as f64;
             accumulator.accumulate(
                 &run.model,
                 GradientsParams::from_grads(guard.scale_loss(loss).backward(), &run.model),
