@@ -13,6 +13,7 @@ mod network;
 mod parallel;
 mod presets;
 mod random;
+mod rates;
 mod report;
 mod results;
 mod training;
@@ -22,7 +23,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{compare, figure, schedule, train};
+use commands::{compare, figure, predict, schedule, train};
 
 /// Compares optimizers on a small network. With no command it runs the book's seven methods for
 /// five epochs on a sample of MNIST and on Census Income.
@@ -37,6 +38,7 @@ struct Cli {
 enum Command {
     Compare(compare::Args),
     Train(train::Args),
+    Predict(predict::Args),
     Figure(figure::Args),
     Schedule(schedule::Args),
 }
@@ -46,6 +48,7 @@ fn main() -> ExitCode {
         None => compare::tour(),
         Some(Command::Compare(args)) => compare::run(&args),
         Some(Command::Train(args)) => train::run(&args),
+        Some(Command::Predict(args)) => predict::run(&args),
         Some(Command::Figure(args)) => figure::run(&args),
         Some(Command::Schedule(args)) => schedule::run(&args),
     };

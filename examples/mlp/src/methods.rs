@@ -8,6 +8,7 @@ use descent_schedule::{ConstantConfig, ScheduleConfig};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::rates::Rates;
 use crate::{files, presets};
 
 const MAX_METHODS: usize = 200;
@@ -26,13 +27,6 @@ impl Method {
             optimizer,
             schedule: ConstantConfig::new(optimizer.suggested_lr()).into(),
         }
-    }
-
-    /// The highest rate of the first `steps`, or of a million samples of them.
-    pub fn peak_rate(&self, steps: u64) -> Result<f64> {
-        let schedule = self.schedule.build()?;
-        let sampled = (0..steps).step_by(steps.div_ceil(1_000_000).max(1) as usize);
-        Ok(sampled.map(|step| schedule.lr_at(step)).fold(0.0, f64::max))
     }
 
     /// The rate if it is constant, else the kind of schedule.
@@ -55,8 +49,8 @@ pub struct MethodArgs {
     schedule: Vec<String>,
     /// The rate, or the peak of a schedule given by name. List several with commas [default: each
     /// optimizer's suggested rate]
-    #[arg(long, allow_negative_numbers = true, value_delimiter = ',')]
-    lr: Vec<f64>,
+    #[arg(long, allow_negative_numbers = true)]
+    lr: Vec<Rates>,
     /// A JSON or TOML file with a list of `methods`
     #[arg(long, value_name = "FILE", conflicts_with_all = ["optimizer", "schedule", "lr"])]
     config: Option<String>,
@@ -101,7 +95,7 @@ impl MethodArgs {
     /// The methods for a run of `steps`, with `defaults` as the optimizers if none is named.
     pub fn resolve(&self, defaults: &[Method], steps: u64) -> Result<Vec<Method>> {
         let mut requests = self.without_several_rates(defaults)?;
-        if let Some(rates) = self.several_rates() {
+        if let Some(rates) = self.several_rates()? {
             ensure_few(requests.len() * rates.len())?;
             let at = |request: &Request, rate: f64| Request {
                 name: Some(format!("{} at {rate:?}", request.name())),
@@ -115,8 +109,17 @@ impl MethodArgs {
         resolve_all(&requests, steps)
     }
 
-    pub fn several_rates(&self) -> Option<&[f64]> {
-        (self.lr.len() > 1).then_some(&self.lr)
+    pub fn several_rates(&self) -> Result<Option<Vec<f64>>> {
+        Ok(Some(self.rates()?).filter(|rates| rates.len() > 1))
+    }
+
+    fn rates(&self) -> Result<Vec<f64>> {
+        Ok(self
+            .lr
+            .iter()
+            .map(Rates::values)
+            .collect::<Result<Vec<_>>>()?
+            .concat())
     }
 
     /// One for each method, whatever the number of rates.
@@ -144,13 +147,13 @@ impl MethodArgs {
             schedules.push(None);
         }
 
-        let mut requests = Vec::new();
+        let (mut requests, lr) = (Vec::new(), self.rates()?.first().copied());
         for (name, optimizer) in optimizers {
             requests.extend(schedules.iter().map(|schedule| Request {
                 name: name.map(|name| label(name, schedule.as_ref())),
                 optimizer: optimizer.clone(),
                 schedule: schedule.clone(),
-                lr: self.lr.first().copied(),
+                lr,
             }));
         }
         Ok(requests)
@@ -197,6 +200,18 @@ impl Request {
             .as_ref()
             .is_none_or(Value::is_string)
             .then(|| self.lr.unwrap_or(suggested)))
+    }
+
+    /// Its schedule, if that is a named one, before it is scaled to reach its peak.
+    pub fn unscaled_preset(&self, steps: u64) -> Result<Option<ScheduleConfig>> {
+        let named = self
+            .schedule
+            .as_ref()
+            .and_then(Value::as_str)
+            .zip(self.rate()?);
+        named
+            .map(|(name, lr)| presets::unscaled(name, lr, steps))
+            .transpose()
     }
 
     fn in_lower_case(mut self) -> Self {

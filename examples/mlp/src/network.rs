@@ -26,6 +26,11 @@ impl Network {
         }
     }
 
+    /// Its inputs and its classes.
+    pub fn sizes(&self) -> [usize; 2] {
+        [self.hidden.weight.dims()[0], self.output.weight.dims()[1]]
+    }
+
     /// The logits. Dropout is on if there is a mask.
     pub fn forward(&self, inputs: Tensor<2>, dropout_mask: Option<Tensor<2>>) -> Tensor<2> {
         let hidden = relu(self.hidden.forward(inputs));

@@ -9,6 +9,23 @@ pub fn names() -> String {
 
 /// `lr` is the highest rate, and `steps` the length of the run.
 pub fn schedule(name: &str, lr: f64, steps: u64) -> Result<ScheduleConfig> {
+    let preset = unscaled(name, lr, steps)?;
+    // A wave may fade before its first crest, or have that between two steps or after a short run.
+    match peak(&preset, steps)? {
+        peak if 0.0 < peak && peak < 0.999 * lr => unscaled(name, lr * (lr / peak), steps),
+        _ => Ok(preset),
+    }
+}
+
+/// The highest rate of the first `steps`, or of a million samples of them.
+pub fn peak(config: &ScheduleConfig, steps: u64) -> Result<f64> {
+    let schedule = config.build()?;
+    let sampled = (0..steps).step_by(steps.div_ceil(1_000_000).max(1) as usize);
+    Ok(sampled.map(|step| schedule.lr_at(step)).fold(0.0, f64::max))
+}
+
+/// With `lr` as the option that names its highest rate.
+pub fn unscaled(name: &str, lr: f64, steps: u64) -> Result<ScheduleConfig> {
     let found = all(lr, steps)
         .into_iter()
         .find(|preset| preset.kind() == name);
@@ -61,4 +78,23 @@ fn all(lr: f64, steps: u64) -> [ScheduleConfig; 22] {
             .with_period_factor(2.0)
             .into(),
     ]
+}
+
+#[cfg(test)]
+mod tests {
+    use rstest::rstest;
+
+    #[rstest]
+    fn every_named_schedule_peaks_at_its_rate(
+        #[values(2, 3, 5, 7, 15, 20, 101, 4690)] steps: u64,
+        #[values(1e-6, 0.1, 30.0)] lr: f64,
+    ) {
+        for name in super::names().split(", ") {
+            let schedule = super::schedule(name, lr, steps).unwrap().build().unwrap();
+            let peak = (0..steps)
+                .map(|step| schedule.lr_at(step))
+                .fold(0.0, f64::max);
+            assert!((0.999..1.000_001).contains(&(peak / lr)), "{name}: {peak}");
+        }
+    }
 }

@@ -97,7 +97,7 @@ pub fn to_csv(outcomes: &[Outcome<'_>]) -> Result<Vec<u8>> {
 }
 
 /// A spreadsheet would run a cell that starts like a formula.
-fn as_spreadsheet_text(text: &str) -> String {
+pub fn as_spreadsheet_text(text: &str) -> String {
     let guard = if text.trim_start().starts_with(['=', '+', '-', '@']) {
         "'"
     } else {

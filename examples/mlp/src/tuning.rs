@@ -66,23 +66,28 @@ impl Search {
         }
     }
 
-    /// Of equals, the lowest.
-    pub fn best_rate(&self) -> Option<f64> {
-        let loss = |trial: &Trial| trial.held_out_loss.unwrap_or(f64::INFINITY);
-        Some(
-            self.trials
-                .iter()
-                .min_by(|a, b| loss(a).total_cmp(&loss(b)))?
-                .rate,
-        )
+    /// Of equals, the lowest. `None` if every rate diverged.
+    fn best_rate(&self) -> Option<f64> {
+        let sound =
+            (self.trials.iter()).filter_map(|trial| Some((trial.held_out_loss?, trial.rate)));
+        Some(sound.min_by(|a, b| a.0.total_cmp(&b.0))?.1)
+    }
+
+    /// The best, or else the lowest.
+    pub fn rate_to_run(&self) -> Option<f64> {
+        self.best_rate()
+            .or(self.trials.first().map(|trial| trial.rate))
     }
 
     pub fn warning(&self) -> Option<String> {
         let name = &self.name;
         let Some(best) = self.best_rate() else {
-            return Some(format!(
-                "{name} is not tuned, because its schedule has rates of its own."
-            ));
+            return Some(match self.rate_to_run() {
+                None => format!("{name} is not tuned, because its schedule has rates of its own."),
+                Some(lowest) => format!(
+                    "{name} diverged at every rate that was tried, so it is not tuned, and ran at the lowest, {lowest:?}. Try lower ones with --lr."
+                ),
+            });
         };
         let (edge, beyond) = match best {
             _ if best == self.trials.first()?.rate => ("lowest", "lower"),

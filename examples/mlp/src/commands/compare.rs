@@ -13,6 +13,7 @@ use crate::backend::Backend;
 use crate::data::{census, mnist};
 use crate::methods::{self, Method, MethodArgs};
 use crate::report::comparison::Comparison;
+use crate::report::{self, Author};
 use crate::results::{History, Outcome};
 use crate::training::{Training, batches_per_epoch};
 use crate::tuning::Search;
@@ -51,12 +52,13 @@ pub fn run(args: &Args) -> Result<()> {
         false => (args.methods.resolve(&books, setup.steps())?, Vec::new()),
     };
     let out = &args.common.out;
-    Comparison {
+    let comparison = Comparison {
         searches,
         is_judged: setup.data.is_users || methods != books,
         ..compare(&setup, &methods, &args.seed, args.jobs, Some(out))?
-    }
-    .publish(out)
+    };
+    report::make_room(out, Author::Compare)?;
+    comparison.publish(out)
 }
 
 /// The methods at their best rates under the first seed, and how those were found.
@@ -77,7 +79,11 @@ fn tune(args: &Args, setup: &Setup, defaults: &[Method]) -> Result<(Vec<Method>,
         .iter()
         .zip(methods::resolve_all(&requests, setup.steps())?)
     {
-        let search = Search::new(&method.name, request, args.methods.several_rates())?;
+        let search = Search::new(
+            &method.name,
+            request,
+            args.methods.several_rates()?.as_deref(),
+        )?;
         trials.extend(search.methods(request, held_out.steps())?);
         searches.push(search);
     }
@@ -92,7 +98,7 @@ fn tune(args: &Args, setup: &Setup, defaults: &[Method]) -> Result<(Vec<Method>,
     .into_iter();
     for (request, search) in requests.iter_mut().zip(&mut searches) {
         search.record(outcomes.by_ref());
-        if let Some(rate) = search.best_rate() {
+        if let Some(rate) = search.rate_to_run() {
             *request = request.at(rate);
         }
     }

@@ -2,6 +2,7 @@
 
 pub mod compare;
 pub mod figure;
+pub mod predict;
 pub mod schedule;
 pub mod train;
 
@@ -48,10 +49,14 @@ pub struct Setup {
 
 impl CommonArgs {
     fn prepare(&self) -> Result<Setup> {
+        self.prepare_with(|| self.data.load())
+    }
+
+    fn prepare_with(&self, load: impl FnOnce() -> Result<Dataset>) -> Result<Setup> {
         let device = self.backend.device()?;
         let data = Dataset {
             batch_size: self.batch_size as usize,
-            ..self.data.load()?
+            ..load()?
         };
         let most = MAX_BATCH_INPUTS / data.train.width.max(network::HIDDEN).max(data.classes);
         ensure!(

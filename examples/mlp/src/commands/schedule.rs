@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use descent_schedule::{Schedule, ScheduleConfig};
 
+use crate::rates::Rates;
 use crate::report::chart::{Axis, Chart, Series};
 use crate::{files, methods, presets};
 
@@ -24,7 +25,7 @@ pub struct Args {
     config: String,
     /// The peak of a schedule given by name [default: 1]
     #[arg(long, allow_negative_numbers = true)]
-    lr: Option<f64>,
+    lr: Option<Rates>,
     /// How many steps to show, from step 0
     #[arg(long, value_parser = clap::value_parser!(u64).range(1..=MAX_STEPS))]
     steps: u64,
@@ -50,11 +51,10 @@ pub fn run(args: &Args) -> Result<()> {
         methods::lower_the_kinds(&mut config);
         serde_json::from_value::<ScheduleConfig>(config).context("the schedule is not valid")?
     } else {
-        presets::schedule(
-            &args.config.trim().to_lowercase(),
-            args.lr.unwrap_or(1.0),
-            args.steps,
-        )?
+        let &[lr] = args.lr.as_ref().map_or(Ok(&[1.0][..]), Rates::values)? else {
+            bail!("--lr has a comma, but `schedule` takes one rate");
+        };
+        presets::schedule(&args.config.trim().to_lowercase(), lr, args.steps)?
     };
     let schedule = config.build()?;
     match &args.out {

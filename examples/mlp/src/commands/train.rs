@@ -14,9 +14,14 @@ use super::CommonArgs;
 use crate::data::Dataset;
 use crate::methods::{self, Method, MethodArgs};
 use crate::report::comparison::Comparison;
+use crate::report::{self, Author};
 use crate::results::Outcome;
 use crate::training::{Progress, Training};
 use crate::{book, console, files};
+
+pub const MODEL_FILE: &str = "model.bpk";
+/// How a table becomes the model's inputs.
+pub const LAYOUT_FILE: &str = "columns.json";
 
 static STOP: AtomicBool = AtomicBool::new(false);
 
@@ -65,12 +70,7 @@ pub fn run(args: &Args) -> Result<()> {
 
 /// Whether the saved run has the data of the old reading, and not that of these flags.
 fn needs_the_old_reading(args: &Args, checkpoints: &Checkpoints) -> bool {
-    let mut saved = checkpoints
-        .list()
-        .into_iter()
-        .flatten()
-        .filter_map(|checkpoint| checkpoint.extra::<Progress>().ok());
-    let Some(Progress { settings, .. }) = saved.next() else {
+    let Some(settings) = saved_settings(checkpoints) else {
         return false;
     };
     let is_saved = |data: Dataset| settings["data"] == data.fingerprint();
@@ -78,12 +78,46 @@ fn needs_the_old_reading(args: &Args, checkpoints: &Checkpoints) -> bool {
         && !args.common.data.load().is_ok_and(is_saved)
 }
 
+/// Those of the newest checkpoint that is whole.
+fn saved_settings(checkpoints: &Checkpoints) -> Option<Value> {
+    let mut all = checkpoints.list().into_iter().flatten();
+    all.find_map(|checkpoint| Some(checkpoint.extra::<Progress>().ok()?.settings))
+}
+
+/// The data of these flags, or for a run of the second release the data as that read it.
+fn data_for(saved: Option<&Value>, args: &Args) -> Result<Dataset> {
+    let data = args.common.data.load();
+    let is_saved = |data: &Dataset| saved.is_none_or(|saved| saved["data"] == data.fingerprint());
+    if !data.as_ref().is_ok_and(is_saved)
+        && saved.is_some()
+        && let Some(mut earlier) = args.common.data.without_units().filter(is_saved)
+    {
+        earlier.warnings.push("This run was saved by a version that read its table differently, and goes on with that reading. A new run may learn more from the table.".to_owned());
+        return Ok(earlier);
+    }
+    data
+}
+
 fn train(args: &Args, checkpoints: &Checkpoints) -> Result<()> {
-    let setup = args.common.prepare()?;
-    let default = Method::at_suggested_rate("adam", AdamConfig::new().into());
-    let [method] = &args.methods.resolve(&[default], setup.steps())?[..] else {
+    let saved = saved_settings(checkpoints).filter(|_| args.resume);
+    let setup = args
+        .common
+        .prepare_with(|| data_for(saved.as_ref(), args))?;
+    let default = [Method::at_suggested_rate("adam", AdamConfig::new().into())];
+    let [method] = &mut args.methods.resolve(&default, setup.steps())?[..] else {
         bail!("`train` takes one optimizer, one schedule and one rate; for several, use `compare`");
     };
+    // A run that began under a named schedule whose peak fell short goes on under that.
+    for request in args.methods.without_several_rates(&default)? {
+        let earlier = request.unscaled_preset(setup.steps())?;
+        if let Some(earlier) = earlier.filter(|earlier| {
+            saved
+                .as_ref()
+                .is_some_and(|saved| saved["schedule"] == json!(earlier))
+        }) {
+            method.schedule = earlier;
+        }
+    }
     let settings = json!({
         "data": setup.data.fingerprint(),
         "optimizer": method.optimizer,
@@ -136,6 +170,7 @@ fn train(args: &Args, checkpoints: &Checkpoints) -> Result<()> {
         seed: args.seed,
         history,
     }];
+    report::make_room(out, Author::Train)?;
     Comparison {
         data: &setup.data,
         epochs: setup.epochs,
@@ -148,10 +183,13 @@ fn train(args: &Args, checkpoints: &Checkpoints) -> Result<()> {
         !diverged,
         "the run diverged, so no model is written; try a lower --lr"
     );
-    files::write(
-        &out.join("model.bpk"),
-        &*network.into_record().into_bytes()?,
-    )
+    if let Some(layout) = &setup.data.layout {
+        files::write(
+            &out.join(LAYOUT_FILE),
+            serde_json::to_string_pretty(layout)?,
+        )?;
+    }
+    files::write(&out.join(MODEL_FILE), &*network.into_record().into_bytes()?)
 }
 
 /// Restores the newest checkpoint that is whole. An earlier one leads to the same weights.

@@ -119,6 +119,7 @@ fn assemble(title: &str, read: impl Fn(usize, usize) -> Result<Idx>) -> Result<D
         notes: vec![CREDIT.to_owned()],
         warnings: Vec::new(),
         is_users: false,
+        layout: None,
         batch_size: book::BATCH_SIZE,
         book: None,
         classes: DIGITS,

@@ -14,6 +14,7 @@ use sha2::{Digest, Sha256};
 use crate::random::{self, Purpose};
 use crate::{book, files};
 
+pub use csv::Layout;
 pub use source::DataArgs;
 
 pub struct Dataset {
@@ -29,6 +30,8 @@ pub struct Dataset {
     pub batch_size: usize,
     /// What the book measured on it.
     pub book: Option<&'static book::Figures>,
+    /// How a user's table became the inputs.
+    pub layout: Option<Layout>,
     pub classes: usize,
     pub train: Examples,
     pub test: Examples,
@@ -67,6 +70,7 @@ impl Dataset {
             notes: Vec::new(),
             warnings: Vec::new(),
             book: None,
+            layout: None,
             train: self.train.select(rest),
             test: self.train.select(held_out),
             ..*self
@@ -76,11 +80,7 @@ impl Dataset {
     /// The accuracy of always guessing the commonest class of the training rows: on those, and on the
     /// test rows.
     pub fn guessing_accuracies(&self) -> [f64; 2] {
-        let mut counts = vec![0_usize; self.classes];
-        self.train
-            .labels
-            .iter()
-            .for_each(|&label| counts[usize::from(label)] += 1);
+        let counts = self.train.counts(self.classes);
         let commonest = (0..self.classes).rev().max_by_key(|&class| counts[class]);
         [&self.train, &self.test].map(|examples| {
             let right = examples
@@ -121,6 +121,15 @@ impl Dataset {
 impl Examples {
     pub fn len(&self) -> usize {
         self.labels.len()
+    }
+
+    /// The examples of each class.
+    pub fn counts(&self, classes: usize) -> Vec<usize> {
+        let mut counts = vec![0; classes];
+        self.labels
+            .iter()
+            .for_each(|&label| counts[usize::from(label)] += 1);
+        counts
     }
 
     fn select(&self, rows: &[usize]) -> Self {

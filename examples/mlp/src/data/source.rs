@@ -40,6 +40,11 @@ impl DataArgs {
         csv::load(self.csv.as_ref()?, &self.table.with_old_reading()).ok()
     }
 
+    /// A user's table as the second release read it, if it did.
+    pub fn without_units(&self) -> Option<Dataset> {
+        csv::load(self.csv.as_ref()?, &self.table.without_units()).ok()
+    }
+
     pub fn load(&self) -> Result<Dataset> {
         if let Some(path) = &self.csv {
             return csv::load(path, &self.table);

@@ -72,10 +72,9 @@ pub fn encode(title: String, columns: &[Column], labels: &Categories) -> Dataset
             let cells = entries[index..].iter_mut().step_by(per_row).zip(rows);
             match column {
                 Column::Numeric(values) => {
-                    let (mean, deviation) = mean_and_deviation(values, train);
+                    let scaling = scaling_by(values, train);
                     for (cell, &row) in cells {
-                        let scaled = (values[row] - mean) / deviation;
-                        *cell = (width, if scaled.is_nan() { 0.0 } else { scaled as f32 });
+                        *cell = (width, scaling.input(values[row]));
                     }
                     width += 1;
                 }
@@ -100,13 +99,13 @@ pub fn encode(title: String, columns: &[Column], labels: &Categories) -> Dataset
         is_users: false,
         batch_size: book::BATCH_SIZE,
         book: None,
+        layout: None,
         classes: labels.distinct(),
         train: examples(train),
         test: examples(test),
     }
 }
 
-/// The deviation of a constant column is given as 1, so that it can be divided by.
 /// The training rows and the test rows.
 fn split(rows: usize) -> [Vec<usize>; 2] {
     let mut train = random::permutation(rows, random::generator(0, Purpose::TestSplit, 0));
@@ -116,12 +115,46 @@ fn split(rows: usize) -> [Vec<usize>; 2] {
 
 /// The index of a value that is too large once it is standardised by the training rows.
 pub fn unscalable(values: &[f64]) -> Option<usize> {
-    let (mean, deviation) = mean_and_deviation(values, &split(values.len())[0]);
-    values
-        .iter()
-        .position(|value| (value - mean).abs() > LARGEST_INPUT * deviation)
+    let scaling = scaling(values);
+    values.iter().position(|&value| scaling.is_too_large(value))
 }
 
+/// How a number is standardised.
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Scaling {
+    /// `None` if no training row has a value.
+    mean: Option<f64>,
+    deviation: f64,
+}
+
+impl Scaling {
+    /// A missing value is NaN, and stands at the mean.
+    pub fn input(self, value: f64) -> f32 {
+        let scaled = self
+            .mean
+            .map_or(0.0, |mean| (value - mean) / self.deviation);
+        if scaled.is_nan() { 0.0 } else { scaled as f32 }
+    }
+
+    pub fn is_too_large(self, value: f64) -> bool {
+        self.mean
+            .is_some_and(|mean| (value - mean).abs() > LARGEST_INPUT * self.deviation)
+    }
+}
+
+/// That of a whole column, by its training rows.
+pub fn scaling(values: &[f64]) -> Scaling {
+    scaling_by(values, &split(values.len())[0])
+}
+
+fn scaling_by(values: &[f64], rows: &[usize]) -> Scaling {
+    let (mean, deviation) = mean_and_deviation(values, rows);
+    let mean = Some(mean).filter(|mean| !mean.is_nan());
+    Scaling { mean, deviation }
+}
+
+/// The deviation of a constant column is given as 1, so that it can be divided by.
 fn mean_and_deviation(values: &[f64], rows: &[usize]) -> (f64, f64) {
     let present = || {
         rows.iter()

@@ -190,8 +190,8 @@ impl Chart<'_> {
             .draw()?;
 
         for (index, (line, band)) in lines.into_iter().zip(bands).enumerate() {
-            let colour = COLOURS[index % COLOURS.len()];
-            // Past the palette, colours return with another width.
+            let colour = colour(index);
+            // Past the palette, colours are less distinct, so the width changes too.
             let stroke = colour.stroke_width([2, 4, 1][index / COLOURS.len() % 3]);
             if !band.is_empty() {
                 chart.draw_series([Polygon::new(band, colour.mix(0.15))])?;
@@ -285,4 +285,14 @@ fn thin(points: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
     }
     kept.extend(points.last());
     kept
+}
+
+/// Past the palette, each hue is the golden angle from the last, in two shades in turn.
+fn colour(index: usize) -> RGBColor {
+    COLOURS.get(index).copied().unwrap_or_else(|| {
+        let later = index - COLOURS.len();
+        let hue = (0.75 + 0.381_966 * later as f64).fract();
+        let (red, green, blue) = HSLColor(hue, 0.7, [0.4, 0.28][later % 2]).rgb();
+        RGBColor(red, green, blue)
+    })
 }

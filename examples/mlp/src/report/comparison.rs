@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::chart::{Axis, Chart, Series};
 use super::spread::Spread;
 use super::verdict::Verdict;
-use super::{Advice, Report, scores, settings};
+use super::{Advice, Report, code, scores, settings};
 use crate::data::Dataset;
 use crate::files;
 use crate::results::{self, History, Outcome};
@@ -41,6 +41,13 @@ const CURVES: [(&str, &str, &str, Measure); 5] = [
         |h, i| 1e3 * h.seconds_per_step[i],
     ),
 ];
+
+const RATE_CHART: &str = "rate";
+
+/// Those of the SVG files.
+pub(super) fn chart_names() -> impl Iterator<Item = &'static str> {
+    CURVES.iter().map(|curve| curve.0).chain([RATE_CHART])
+}
 
 pub struct Comparison<'a> {
     pub data: &'a Dataset,
@@ -91,7 +98,7 @@ impl<'a> Comparison<'a> {
                 },
             ));
         }
-        charts.push(("rate".to_owned(), self.rate_chart()?));
+        charts.push((RATE_CHART.to_owned(), self.rate_chart()?));
 
         let mut details = vec![format!(
             "{} steps, in batches of {}.",
@@ -133,7 +140,7 @@ impl<'a> Comparison<'a> {
             Verdict::new(
                 &Vec::from_iter(self.methods()),
                 guessing,
-                self.data.test.len(),
+                self.data.test.counts(self.data.classes),
             )
         });
         Ok(Report {
@@ -191,7 +198,7 @@ impl<'a> Comparison<'a> {
             warnings,
             code: verdict
                 .leader()
-                .map(|method| (method.name.clone(), settings::in_rust(method))),
+                .map(|method| (method.name.clone(), code::in_rust(method))),
         }
     }
 }

@@ -1,7 +1,10 @@
 //! What people read: tables for the terminal, and one self-contained page with its charts.
 
+mod chance;
 pub mod chart;
+mod code;
 pub mod comparison;
+mod folder;
 mod pointing;
 mod scores;
 mod settings;
@@ -16,6 +19,7 @@ use anyhow::Result;
 use crate::data::Dataset;
 use crate::{console, files};
 use chart::Chart;
+pub use folder::{Author, make_room};
 
 const STYLE: &str = "body{font:16px/1.5 system-ui,sans-serif;color:#1a1a1a;background:#fff;max-width:1320px;margin:2em auto;padding:0 1em;overflow-wrap:anywhere}\
 table{border-collapse:collapse;font-variant-numeric:tabular-nums;overflow-wrap:normal}\

@@ -7,6 +7,7 @@ use super::comparison::Comparison;
 use super::spread::Spread;
 use super::verdict::Verdict;
 use crate::book::{self, EARLY_EPOCHS};
+use crate::presets;
 use crate::results::{Epoch, History, Outcome};
 use crate::training::batches_per_epoch;
 use crate::tuning::to_digits;
@@ -54,7 +55,7 @@ pub fn table(comparison: &Comparison<'_>, verdict: Option<&Verdict<'_>>) -> Resu
         if verdict.is_some() && rate == runs[0].method.schedule.kind() {
             *rate += &format!(
                 ", peak {:?}",
-                to_digits(runs[0].method.peak_rate(comparison.steps())?)
+                to_digits(presets::peak(&runs[0].method.schedule, comparison.steps())?)
             );
         }
     }

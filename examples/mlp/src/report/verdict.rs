@@ -1,8 +1,12 @@
 //! Says which method won, where the seeds agree on one.
 
+use super::chance;
 use super::spread::Spread;
 use crate::methods::Method;
 use crate::results::Outcome;
+
+/// The share of tables of pure noise on which some method may be said to beat guessing.
+const FALSE_ALARMS: f64 = 0.05;
 
 /// A method none of whose runs diverged, with its final test accuracy in percent.
 struct Standing<'a> {
@@ -18,11 +22,13 @@ pub struct Verdict<'a> {
     /// The accuracy of the commonest class, and what one test row adds, in percent.
     guessing: f64,
     one_row: f64,
+    /// The test rows of each class.
+    counts: Vec<usize>,
 }
 
 impl<'a> Verdict<'a> {
     /// `methods` has the runs of each, and `guessing` is a fraction.
-    pub fn new(methods: &[&[Outcome<'a>]], guessing: f64, test_rows: usize) -> Self {
+    pub fn new(methods: &[&[Outcome<'a>]], guessing: f64, counts: Vec<usize>) -> Self {
         let standing = |runs: &&[Outcome<'a>]| {
             let finals = runs
                 .iter()
@@ -39,7 +45,8 @@ impl<'a> Verdict<'a> {
             methods: methods.len(),
             seeds: methods[0].len(),
             guessing: 100.0 * guessing,
-            one_row: 100.0 / test_rows as f64,
+            one_row: 100.0 / counts.iter().sum::<usize>() as f64,
+            counts,
         }
     }
 
@@ -70,7 +77,12 @@ impl<'a> Verdict<'a> {
             "a final test accuracy of {mean:.2}%, where always guessing the commonest class gives {guessing:.2}%"
         );
         if !self.beats_guessing() {
-            return format!("No method does better than guessing: {name} has {score}.");
+            let rows = self.counts.iter().sum::<usize>();
+            let why = match mean > guessing + self.one_row / 2.0 {
+                true => format!(" On {rows} test rows, such a lead is often chance."),
+                false => String::new(),
+            };
+            return format!("No method does better than guessing: {name} has {score}.{why}");
         }
         let lead = self.standings.get(1).map(|second| {
             format!(
@@ -96,10 +108,14 @@ impl<'a> Verdict<'a> {
         }
     }
 
+    /// The best of several methods has more chances, but not one for each, since all err on much the same rows.
     fn beats_guessing(&self) -> bool {
-        self.standings
-            .first()
-            .is_some_and(|first| self.is_clear(first.accuracy.mean - self.guessing, 0.0))
+        self.standings.first().is_some_and(|first| {
+            let right = (first.accuracy.mean / self.one_row + 1e-6) as usize;
+            self.is_clear(first.accuracy.mean - self.guessing, 0.0)
+                && chance::of_guessing(right, &self.counts) * (self.methods as f64).sqrt()
+                    <= FALSE_ALARMS
+        })
     }
 
     fn is_clear(&self, lead: f64, spread: f64) -> bool {
@@ -137,6 +153,8 @@ mod tests {
     #[case([&[0.9][..], &[0.6]], "lead of 30.00 points over b is chance", [Some("leads"), None])]
     #[case([&[0.99, f64::NAN][..], &[0.7, 0.7]], "b is the only method", [None, Some("winner")])]
     #[case([&[0.5, 0.5][..], &[0.4, 0.4]], "No method does better than guessing", [None, None])]
+    #[case([&[0.52, 0.52][..], &[0.4, 0.4]], "such a lead is often chance", [None, None])]
+    #[case([&[0.54, 0.54][..], &[0.4, 0.4]], "The winner is a", [Some("winner"), None])]
     #[case([&[f64::NAN][..], &[f64::NAN]], "No method finished", [None, None])]
     fn only_a_lead_beyond_the_spread_wins(
         #[case] accuracies: [&[f64]; 2],
@@ -162,7 +180,7 @@ mod tests {
             };
             Vec::from_iter(accuracies[index].iter().map(run))
         });
-        let verdict = Verdict::new(&[&runs[0], &runs[1]], 0.5, 1000);
+        let verdict = Verdict::new(&[&runs[0], &runs[1]], 0.5, vec![500, 500]);
         assert!(
             verdict.sentence().contains(expected),
             "{}",

@@ -4,10 +4,10 @@ use rstest::rstest;
 
 use crate::support::{Folder, figures};
 
-const COMPARE: &str = "compare --csv table.csv --optimizer adam --epochs 1";
+pub const COMPARE: &str = "compare --csv table.csv --optimizer adam --epochs 1";
 
 /// Forty rows. In them `{x}` stands for noise, and `{y}` for two classes in turn.
-fn table(header: &str, row: impl Fn(usize) -> String) -> String {
+pub fn table(header: &str, row: impl Fn(usize) -> String) -> String {
     let line = |i: usize| {
         let noise = format!("{:.2}", (i as f64 * 12.9898).sin());
         row(i)
@@ -19,11 +19,11 @@ fn table(header: &str, row: impl Fn(usize) -> String) -> String {
 }
 
 /// With a column "c" before the noise and the label.
-fn with_c<T: ToString>(cell: impl Fn(usize) -> T) -> String {
+pub fn with_c<T: ToString>(cell: impl Fn(usize) -> T) -> String {
     table("c,x,y", |i| cell(i).to_string() + ",{x},{y}")
 }
 
-fn cycle(values: &'static [&'static str]) -> impl Fn(usize) -> &'static str {
+pub fn cycle(values: &'static [&'static str]) -> impl Fn(usize) -> &'static str {
     move |i| values[i % values.len()]
 }
 
@@ -31,14 +31,14 @@ fn labelled(labels: &'static [&'static str]) -> String {
     table("x,y", |i| format!("{{x}},{}", cycle(labels)(i)))
 }
 
-fn folder(table: &str) -> Folder {
+pub fn folder(table: &str) -> Folder {
     let folder = Folder::new();
     folder.write("table.csv", table);
     folder
 }
 
 /// The notes, which come before the results, and the warnings, which follow them.
-fn read(table: &str, flags: &str) -> (String, String) {
+pub fn read(table: &str, flags: &str) -> (String, String) {
     let label = if flags.contains("--label") {
         ""
     } else {
@@ -76,6 +76,11 @@ fn read(table: &str, flags: &str) -> (String, String) {
 #[case::near_unique(with_c(|i| format!("2024-01-01 10:{:02}", i.min(37))), "", "left out, because it has 38 values in 40", "")]
 #[case::tickets(with_c(|i| format!("{}{}", cycle(&["", "", "", "PC "])(i), 17_000 + i % 16)), "", "categorical, 16 values", "none of that column is read as one")]
 #[case::three_plus(with_c(cycle(&["0", "1", "2", "3+"])), "", "categorical, 4 values", r#""3+" in column "c""#)]
+#[case::word_among_few_numbers(with_c(|i| if i == 3 { "many".into() } else { (i % 4).to_string() }), "", "categorical, 5 values", r#"line 5: "many""#)]
+#[case::three_header_rows(table("x\tz\ty\nc\tc\td\n\t\tclass", |i| format!("{{x}}\t{}\t{{y}}", i % 3)), "", "28 training and 12 test", "skipped: line 2 and line 3")]
+#[case::a_row_of_units(table("x,c,y\nkg,,", |i| format!("{{x}},v{},{{y}}", i % 3)), "", r#""x": numeric."#, "skipped: line 2.")]
+#[case::a_list_to_ignore(table("a,b,x,y", |_| "1,2,{x},{y}".into()), "--ignore a,2", "2 classes, \"a\", \"b\".\nColumn \"x\"", "")]
+#[case::a_name_with_a_comma(table("\"a,b\",a,b,y", |_| "1,{x},2,{y}".into()), "--ignore a,b", "\"b\".\nColumn \"a\": numeric", "")]
 #[case::r_row_names(table(r#""x","y""#, |i| format!(r#""{}",{{x}},"{{y}}""#, i + 1)), "", r#""x": numeric"#, "")]
 #[case::r_spaces(table(r#""x" "y""#, |i| format!(r#""car {i}" {{x}} "{{y}}""#)), "", r#""x": numeric"#, "")]
 #[case::several_lines(with_c(cycle(&["ok", "ok", "\"Hi, \"\"Bob\"\",\nthanks, bye\""])), "", "28 training and 12 test", "")]
@@ -102,7 +107,7 @@ fn it_is_read_as_meant(
 }
 
 #[rstest]
-#[case::among_counts(with_c(|i| if i == 3 { "many".into() } else { (i % 4).to_string() }), r#"line 5: "many""#)]
+#[case::among_counts(with_c(|i| if i == 3 { "many".into() } else { (i % 17).to_string() }), r#"line 5: "many""#)]
 #[case::among_measurements(with_c(cycle(&["0.5", "1.5", "2", "<0.1"])), r#"line 5: "<0.1""#)]
 #[case::headerless(table("", |_| "{x},1.5,{y}".into()), "give --no-header")]
 fn what_cannot_be_told_is_refused(#[case] table: String, #[case] expected: &str) {

@@ -2,6 +2,8 @@
 
 use std::process::Stdio;
 
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
 use rstest::rstest;
 use serde_json::json;
 
@@ -87,6 +89,10 @@ fn tuning_never_sees_the_test_rows() {
 #[case("--optimizer sgd --lr 1e-5", "0.001, is at the edge: the highest")]
 #[case("--optimizer sgd --lr 0.1,1e9", "0.1, is at the edge: the lowest")]
 #[case(
+    "--optimizer sgd --lr 1e9,1e10",
+    "diverged at every rate that was tried"
+)]
+#[case(
     r#"--optimizer sgd --schedule {"kind":"constant","lr":0.1}"#,
     "is not tuned"
 )]
@@ -146,4 +152,103 @@ fn the_example_in_the_help_is_understood() {
             .run(&example.replace("--dataset census", TINY))
             .contains("held out")
     );
+}
+
+/// Whether the book's methods are said to beat guessing, on rows whose class follows an input with this chance.
+fn finds_a_signal(seed: u64, rows: usize, chance: f64) -> bool {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let mut row = || {
+        let [a, b, c] = [(); 3].map(|()| random.random_range(-1.0..1.0));
+        format!(
+            "{a:.3},{b:.3},{c:.3},{}\n",
+            (a > 0.0) == random.random_bool(chance)
+        )
+    };
+    let folder = Folder::new();
+    folder.write(
+        "table.csv",
+        format!("a,b,c,y\n{}", String::from_iter((0..rows).map(|_| row()))),
+    );
+    !folder
+        .run("compare --csv table.csv --label y")
+        .contains("No method does better than guessing")
+}
+
+#[test]
+fn noise_is_called_noise() {
+    let alarms = (0..20)
+        .filter(|&seed| finds_a_signal(seed, 240, 0.5))
+        .count();
+    assert!(alarms <= 1, "{alarms} of 20");
+}
+
+#[rstest]
+fn a_signal_on_a_small_table_is_found(#[values((240, 0.85), (60, 1.0))] table: (usize, f64)) {
+    assert!(finds_a_signal(0, table.0, table.1));
+}
+
+#[rstest]
+#[case("compare --lr 0,001", "as in 0.001")]
+#[case("train --lr 0,1", "as in 0.1")]
+#[case("compare --tune --lr 0.1,1,05", "as in 1.05")]
+fn a_decimal_comma_in_a_rate_is_named(#[case] command: &str, #[case] expected: &str) {
+    let folder = Folder::with_tiny_mnist();
+    let message = folder.refusal(&format!("{command} {TINY}"));
+    assert!(
+        message.contains("comma") && message.contains(expected),
+        "{message}"
+    );
+    assert!(
+        folder
+            .refusal("schedule cosine --steps 2 --lr 0,5")
+            .contains("comma")
+    );
+}
+
+#[rstest]
+fn no_command_overwrites_anothers_report(#[values(true, false)] is_marked: bool) {
+    let folder = Folder::with_tiny_mnist();
+    let report = |place: &str| {
+        ["report.html", "results.json", "test-loss.svg"]
+            .map(|name| folder.read(&format!("{place}/{name}")))
+    };
+    folder.run(&format!("train {TINY}"));
+    if !is_marked {
+        std::fs::remove_file(folder.path("results/.report-of")).unwrap();
+    }
+    let of_train = report("results");
+    assert!(
+        folder
+            .run(&format!("compare {TINY} --optimizer sgd,lion"))
+            .contains("has moved")
+    );
+    assert!(
+        !folder
+            .run(&format!("compare {TINY} --optimizer sgd"))
+            .contains("has moved")
+    );
+    let of_compare = report("results");
+    folder.run(&format!("train {TINY} --resume"));
+    assert!(
+        report("results/train-report") == of_train
+            && report("results/compare-report") == of_compare
+    );
+}
+
+#[test]
+fn every_curve_has_a_colour_of_its_own() {
+    let (folder, rates) = (
+        Folder::with_tiny_mnist(),
+        Vec::from_iter((1..=16).map(|k| format!("{k}e-3"))),
+    );
+    folder.run(&format!(
+        "compare {TINY} --optimizer sgd --epochs 2 --lr {}",
+        rates.join(",")
+    ));
+    let svg = folder.text("results/test-loss.svg");
+    let colours = std::collections::HashSet::<&str>::from_iter(
+        svg.split("stroke=\"").skip(1).map(|rest| &rest[..7]),
+    );
+    // The grid has one too, and the axes share the palette's black.
+    assert!(colours.len() > 16, "{colours:?}");
 }

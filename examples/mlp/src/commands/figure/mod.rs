@@ -13,6 +13,7 @@ use super::compare::compare;
 use super::{CommonArgs, Setup};
 use crate::methods::Method;
 use crate::presets;
+use crate::report::{self, Author};
 
 /// Draw one of the book's other figures
 #[derive(clap::Args)]
@@ -44,7 +45,9 @@ pub fn run(args: &Args) -> Result<()> {
         Figure::Reload => reload::draw,
         Figure::EpochCost => epoch_cost::draw,
     };
-    draw(&args.common.prepare()?, args.seed, &args.common.out)
+    let setup = args.common.prepare()?;
+    report::make_room(&args.common.out, Author::Figure)?;
+    draw(&setup, args.seed, &args.common.out)
 }
 
 fn schedules(setup: &Setup, seed: u64, out: &Path) -> Result<()> {

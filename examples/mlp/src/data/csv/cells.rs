@@ -3,10 +3,12 @@
 use anyhow::{Result, bail};
 
 use super::Remarks;
+use super::amount::is_dash;
 use super::number::Decimal;
-use super::options::TableArgs;
+use super::options::{Dash, TableArgs};
 use super::sheet::{Sheet, quote};
 use super::spelling::Spellings;
+use super::units::Notation;
 
 /// Among words these could be categories, so they mean "missing" only among numbers.
 const NO_NUMBER: [&str; 6] = ["none", "-", "--", "–", "—", "."];
@@ -28,6 +30,8 @@ pub struct Cells<'a> {
     pub args: &'a TableArgs,
     pub rows: &'a [usize],
     pub column: usize,
+    /// That of its amounts, if it is mostly those.
+    pub notation: Option<&'a Notation>,
 }
 
 impl<'a> Cells<'a> {
@@ -59,13 +63,32 @@ impl<'a> Cells<'a> {
         })
     }
 
+    pub fn parse(self, decimal: Decimal, cell: &str) -> Option<f64> {
+        match self.notation {
+            Some(notation) => notation.parse(decimal, cell),
+            None => decimal.parse(cell),
+        }
+    }
+
+    /// The value of each row of a numeric column. A missing one is NaN.
+    pub fn numbers(self, decimal: Decimal) -> Vec<f64> {
+        let number = |(_, cell)| match self.args.dash {
+            _ if self.args.is_missing(cell) => None,
+            Some(Dash::Zero) if is_dash(cell) => Some(0.0),
+            _ => self.parse(decimal, cell),
+        };
+        self.all()
+            .map(|cell| number(cell).unwrap_or(f64::NAN))
+            .collect()
+    }
+
     /// The decimal marks under which every value is a number.
     pub fn readings(self) -> Vec<Decimal> {
         let reads_all = |decimal: &Decimal| {
             self.present().next().is_some()
                 && self
                     .present()
-                    .all(|(_, cell)| decimal.parse(cell).is_some())
+                    .all(|(_, cell)| self.parse(*decimal, cell).is_some())
         };
         Decimal::BOTH.into_iter().filter(reads_all).collect()
     }
@@ -76,8 +99,9 @@ impl<'a> Cells<'a> {
         if let Some(decimal) = of_the_table {
             return Ok(readings.contains(&decimal).then_some(decimal));
         }
-        let differs =
-            |(_, cell): &(usize, &str)| Decimal::Point.parse(cell) != Decimal::Comma.parse(cell);
+        let differs = |(_, cell): &(usize, &str)| {
+            self.parse(Decimal::Point, cell) != self.parse(Decimal::Comma, cell)
+        };
         // Where commas divide the cells, the decimal mark is a point.
         if readings.len() == 2
             && self.sheet.delimiter != b','

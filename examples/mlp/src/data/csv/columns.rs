@@ -5,9 +5,11 @@ use std::collections::HashSet;
 use anyhow::{Result, bail, ensure};
 
 use super::Remarks;
+use super::amount::{Amount, is_dash};
 use super::cells::Cells;
 use super::ids::{Distinct, is_named_as_id};
 use super::number::Decimal;
+use super::sheet::quote;
 use super::spelling::{Spellings, same_name};
 use crate::data::table::{self, Categories, Column};
 
@@ -15,7 +17,7 @@ const MAX_CATEGORIES: usize = 10_000;
 /// So few distinct values are categories, however short the table.
 const FEW_CATEGORIES: usize = 5;
 /// So few whole numbers may be the steps of a scale, such as 0, 1, 2 and 3+.
-const FEW_STEPS: usize = 12;
+pub const FEW_STEPS: usize = 12;
 /// A number this many times further from the median than is usual is a slip or a code.
 const FAR_OUT: f64 = 1e6;
 
@@ -61,12 +63,7 @@ impl Input<'_> {
 
     fn numbers(self, decimal: Decimal, remarks: &mut Remarks) -> Result<Verdict> {
         let cells = self.cells;
-        let number = |cell| decimal.parse(cell).filter(|_| !cells.args.is_missing(cell));
-        let values = Vec::from_iter(
-            cells
-                .all()
-                .map(|(_, cell)| number(cell).unwrap_or(f64::NAN)),
-        );
+        let values = cells.numbers(decimal);
         // R numbers the copies of row 1 as 1.1 and 1.2.
         if !(self.is_kept || cells.args.old_reading)
             && same_name(&cells.sheet.names[cells.column], "rownames")
@@ -104,10 +101,29 @@ impl Input<'_> {
                 cells.place(cells.rows[index])
             ));
         }
-        let verdict = match values.iter().filter(|value| value.is_nan()).count() {
+        let mut dashes = cells
+            .all()
+            .filter(|(_, cell)| is_dash(cell) && !cells.args.is_missing(cell));
+        if let Some((row, _)) = dashes.next().filter(|_| cells.args.dash.is_none()) {
+            remarks.warnings.push(format!(
+                "On {} could be zero or missing, and is taken as missing. If it is zero, give --dash zero; else --dash missing.",
+                cells.place(row)
+            ));
+        }
+        let mut verdict = match values.iter().filter(|value| value.is_nan()).count() {
             0 => "numeric".to_owned(),
             missing => format!("numeric, {missing} missing, set to the training mean"),
         };
+        let mut units = cells
+            .present()
+            .filter_map(|(_, cell)| Some(Amount::of(cell)?.unit));
+        if cells
+            .notation
+            .is_some_and(|notation| !notation.unit.is_empty())
+            && let Some(unit) = units.find(|unit| !unit.name().is_empty())
+        {
+            verdict += &format!(", in {}", quote(&[unit.before, unit.after].concat()));
+        }
         Ok((Some(Column::Numeric(values)), verdict))
     }
 
@@ -115,7 +131,9 @@ impl Input<'_> {
         let cells = self.cells;
         let mut seen = HashSet::new();
         if !self.is_kept && cells.all().all(|(_, cell)| seen.insert(cell)) {
-            return Ok(left_out("it has another value in every row, as an id does"));
+            return Ok(
+                self.left_out_as_text("it has another value in every row, as an id does", remarks)
+            );
         }
         let present = || {
             cells
@@ -128,10 +146,10 @@ impl Input<'_> {
                 HashSet::<&str>::from_iter(present()).len(),
                 present().count(),
             );
-            if distinct > FEW_CATEGORIES && 2 * distinct > count {
-                return Ok(left_out(&format!(
-                    "it has {distinct} values in {count} cells, too many to learn from"
-                )));
+            if are_too_many(distinct, count) {
+                let because =
+                    format!("it has {distinct} values in {count} cells, too many to learn from");
+                return Ok(self.left_out_as_text(&because, remarks));
             }
         }
         let (mut categories, mut spellings) = (Categories::default(), Spellings::default());
@@ -157,6 +175,40 @@ impl Input<'_> {
         Ok((Some(Column::Categorical(categories)), verdict))
     }
 
+    /// Says so if the column is mostly digits, since it may then be a measurement in a notation that is unknown.
+    fn left_out_as_text(self, because: &str, remarks: &mut Remarks) -> Verdict {
+        let cells = self.cells;
+        let characters = || {
+            cells
+                .present()
+                .flat_map(|(_, cell)| cell.chars())
+                .filter(|c| c.is_alphanumeric())
+        };
+        let is_no_number = |(_, cell): &(usize, &str)| {
+            Decimal::BOTH
+                .iter()
+                .all(|&decimal| cells.parse(decimal, cell).is_none())
+        };
+        let unread = cells
+            .present()
+            .find(is_no_number)
+            .or(cells.present().next());
+        let is_mostly_digits =
+            2 * characters().filter(|c| c.is_numeric()).count() >= characters().count();
+        let Some((row, cell)) = unread.filter(|_| is_mostly_digits && !self.is_categorical) else {
+            return left_out(because);
+        };
+        let is_a_time = cell.contains(':') || cell.matches(['-', '/']).count() > 1;
+        if !is_a_time && !is_named_as_id(&cells.sheet.names[cells.column]) {
+            remarks.warnings.push(format!(
+                "Column {} is left out. It is mostly digits, but could not be read as numbers: see {}. If it is a measurement, write it in bare numbers.",
+                cells.name(),
+                cells.place(row)
+            ));
+        }
+        left_out(&format!("{because}, and it could not be read as numbers"))
+    }
+
     /// A column of measurements is not turned into categories without being asked. Another that is
     /// mostly numbers gets a warning.
     fn refuse_stray_words(self) -> Result<Option<String>> {
@@ -164,7 +216,7 @@ impl Input<'_> {
         let count = |decimal: Decimal| {
             cells
                 .present()
-                .filter(|(_, cell)| decimal.parse(cell).is_some())
+                .filter(|(_, cell)| cells.parse(decimal, cell).is_some())
                 .count()
         };
         let likeliest = if count(Decimal::Comma) > count(Decimal::Point) {
@@ -175,7 +227,7 @@ impl Input<'_> {
         let (numbers, words): (Vec<&str>, Vec<&str>) = cells
             .present()
             .map(|(_, cell)| cell)
-            .partition(|cell| likeliest.parse(cell).is_some());
+            .partition(|cell| cells.parse(likeliest, cell).is_some());
         let [kinds_of_number, kinds_of_word] =
             [&numbers, &words].map(|cells| HashSet::<&&str>::from_iter(cells).len());
         if numbers.is_empty()
@@ -186,7 +238,7 @@ impl Input<'_> {
         let decimal = self.decimal.unwrap_or(likeliest);
         let Some((row, _)) = cells
             .present()
-            .find(|(_, cell)| decimal.parse(cell).is_none())
+            .find(|(_, cell)| cells.parse(decimal, cell).is_none())
         else {
             return Ok(None);
         };
@@ -199,7 +251,9 @@ impl Input<'_> {
         let has_digit = |cell: &&&str| cell.contains(|c: char| c.is_ascii_digit());
         let is_bound = |cell: &&str| cell.contains(['+', '<', '>', '≤', '≥']);
         let is_a_scale = kinds_of_number <= FEW_STEPS
-            && (words.len() > kinds_of_word || words.iter().all(is_bound));
+            && (numbers.len() >= 2 * kinds_of_number
+                || words.len() > kinds_of_word
+                || words.iter().all(is_bound));
         // Such as tickets, some of which have letters too.
         let are_codes = kinds_of_word > 1
             && 10 * kinds_of_word >= kinds_of_number
@@ -214,6 +268,11 @@ impl Input<'_> {
             cells.place(row)
         )))
     }
+}
+
+/// Whether so many `distinct` texts in so many `cells` are more than can be learnt from.
+pub fn are_too_many(distinct: usize, cells: usize) -> bool {
+    distinct > FEW_CATEGORIES && 2 * distinct > cells
 }
 
 fn left_out(because: &str) -> Verdict {

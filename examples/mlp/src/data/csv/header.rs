@@ -88,6 +88,22 @@ pub fn find(text: &str, label: &str) -> Result<Header> {
     Ok(header)
 }
 
+/// That of a text in which each line is one cell.
+pub fn of_one_column(text: &str) -> Header {
+    /// ASCII's unit separator, which no table has.
+    const NONE: u8 = 0x1f;
+    let first = reader(text, NONE)
+        .into_records()
+        .next()
+        .and_then(Result::ok);
+    Header {
+        delimiter: NONE,
+        offset: 0,
+        names: first.as_ref().map_or_else(|| vec![String::new()], names),
+        sample: Vec::new(),
+    }
+}
+
 fn under(delimiter: u8, text: &str, label: &str) -> Option<Header> {
     let filled =
         |record: &StringRecord| record.iter().filter(|cell| !clean(cell).is_empty()).count();

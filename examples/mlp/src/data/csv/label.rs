@@ -9,6 +9,7 @@ use super::cells::Cells;
 use super::options::TableArgs;
 use super::sheet::{Sheet, list, quote};
 use super::spelling::{Spellings, same_name};
+use super::subheader;
 use crate::data::table::Categories;
 
 const MAX_CLASSES: usize = 1_000;
@@ -32,8 +33,19 @@ pub fn rows(
     args: &TableArgs,
     remarks: &mut Remarks,
 ) -> Result<Vec<usize>> {
+    let first = match sheet.has_header && args.reads_units() {
+        true => subheader::rows(sheet, column, args),
+        false => 0,
+    };
+    if first > 0 {
+        let lines = Vec::from_iter((0..first).map(|row| format!("line {}", sheet.line(row))));
+        remarks.warnings.push(format!(
+            "Further header rows, with words where the others have numbers, are skipped: {}.",
+            lines.join(" and ")
+        ));
+    }
     let (rows, others): (Vec<usize>, Vec<usize>) =
-        (0..sheet.rows()).partition(|&row| !args.is_missing(sheet.cell(row, column)));
+        (first..sheet.rows()).partition(|&row| !args.is_missing(sheet.cell(row, column)));
     if !others.is_empty() {
         remarks.notes.push(format!(
             "Left out {} rows whose label is missing.",

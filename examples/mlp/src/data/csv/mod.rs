@@ -1,10 +1,12 @@
 //! A user's own table, as people really save it.
 
+mod amount;
 mod cells;
 mod columns;
 mod header;
 mod ids;
 mod label;
+mod layout;
 mod number;
 mod options;
 #[cfg(test)]
@@ -12,6 +14,8 @@ mod properties;
 mod quotes;
 mod sheet;
 mod spelling;
+mod subheader;
+mod units;
 
 use std::path::Path;
 
@@ -22,6 +26,8 @@ use super::table::{self, Column};
 use crate::files;
 use cells::Cells;
 use columns::Input;
+pub use layout::Layout;
+use layout::Source;
 pub use options::TableArgs;
 use sheet::Sheet;
 
@@ -54,17 +60,11 @@ fn understand(title: String, text: &str, args: &TableArgs) -> Result<Dataset> {
     let label = args.label.as_deref().context("--csv needs --label")?;
     let mut remarks = Remarks::default();
     let sheet = Sheet::read(text, label, args, &mut remarks)?;
-    let find_all = |names: &[String]| {
-        names
-            .iter()
-            .map(|name| sheet.find(name))
-            .collect::<Result<Vec<_>>>()
-    };
     let label = sheet.find(label)?;
     let (categorical, ignored, kept) = (
-        find_all(&args.categorical)?,
-        find_all(&args.ignore)?,
-        find_all(&args.keep)?,
+        sheet.find_all(&args.categorical)?,
+        sheet.find_all(&args.ignore)?,
+        sheet.find_all(&args.keep)?,
     );
     if let Some(&both) = kept.iter().find(|column| ignored.contains(column)) {
         bail!(
@@ -74,17 +74,29 @@ fn understand(title: String, text: &str, args: &TableArgs) -> Result<Dataset> {
     }
 
     let rows = label::rows(&sheet, label, args, &mut remarks)?;
-    let cells = |column| Cells {
+    let plain = |column| Cells {
         sheet: &sheet,
         args,
         rows: &rows,
         column,
+        notation: None,
     };
-    let labels = label::read(cells(label), &mut remarks)?;
+    let labels = label::read(plain(label), &mut remarks)?;
 
     let features = Vec::from_iter(
         (0..sheet.names.len()).filter(|column| *column != label && !ignored.contains(column)),
     );
+    let mut notations = vec![None; sheet.names.len()];
+    for &column in features
+        .iter()
+        .filter(|column| args.reads_units() && !categorical.contains(column))
+    {
+        notations[column] = units::notation(plain(column))?;
+    }
+    let cells = |column: usize| Cells {
+        notation: notations[column].as_ref(),
+        ..plain(column)
+    };
     let decimal = args
         .decimal
         .or_else(|| cells::evident_decimal(features.iter().map(|&column| cells(column))));
@@ -97,14 +109,14 @@ fn understand(title: String, text: &str, args: &TableArgs) -> Result<Dataset> {
         is_sorted_by_class,
     };
     let before = remarks.clone();
-    let mut columns = read_all(features.iter().copied().map(input), &mut remarks)?;
+    let (mut columns, mut sources) = read_all(features.iter().copied().map(input), &mut remarks)?;
     // A table of one input, such as a dose, may well be in its order.
     if let ([], &[only]) = (&columns[..], &features[..])
         && !ids::is_named_as_id(&sheet.names[only])
         && !cells(only).readings().is_empty()
     {
         remarks = before;
-        columns = read_all(
+        (columns, sources) = read_all(
             [Input {
                 is_kept: true,
                 ..input(only)
@@ -125,6 +137,7 @@ fn understand(title: String, text: &str, args: &TableArgs) -> Result<Dataset> {
         notes: remarks.notes,
         warnings: remarks.warnings,
         is_users: true,
+        layout: Some(Layout::new(&sheet, args, label, &labels, sources)),
         ..table::encode(title, &columns, &labels)
     })
 }
@@ -132,8 +145,8 @@ fn understand(title: String, text: &str, args: &TableArgs) -> Result<Dataset> {
 fn read_all<'a>(
     inputs: impl IntoIterator<Item = Input<'a>>,
     remarks: &mut Remarks,
-) -> Result<Vec<Column>> {
-    let (mut columns, mut width) = (Vec::new(), 0);
+) -> Result<(Vec<Column>, Vec<Source>)> {
+    let (mut columns, mut sources, mut width) = (Vec::new(), Vec::new(), 0);
     for input in inputs {
         let Some(column) = input.read(remarks)? else {
             continue;
@@ -146,7 +159,8 @@ fn read_all<'a>(
             width <= MAX_INPUTS,
             "its columns and categories exceed the limit of {MAX_INPUTS} inputs; leave some out with --ignore"
         );
+        sources.push(Source::new(input, &column)?);
         columns.push(column);
     }
-    Ok(columns)
+    Ok((columns, sources))
 }

@@ -3,7 +3,8 @@
 /// Squares of anything larger could overflow while a column is standardised.
 const LARGEST: f64 = 1e100;
 
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Decimal {
     /// 1,234.5
     Point,

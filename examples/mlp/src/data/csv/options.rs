@@ -4,18 +4,26 @@ use super::number::Decimal;
 
 const MISSING: [&str; 6] = ["?", "na", "n/a", "#n/a", "nan", "null"];
 
+/// What a bare dash among numbers stands for.
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Dash {
+    Missing,
+    Zero,
+}
+
 #[derive(Clone, Default, clap::Args)]
 pub struct TableArgs {
     /// The column of the table to predict: its name, or its position from 1
     #[arg(long, value_name = "COLUMN", requires = "csv")]
     pub(super) label: Option<String>,
-    /// A column to read as categories, although it holds numbers. May be repeated
+    /// A column to read as categories, although it holds numbers. Repeat it, or list several with commas
     #[arg(long, value_name = "COLUMN", requires = "csv")]
     pub(super) categorical: Vec<String>,
-    /// A column to leave out. May be repeated
+    /// A column to leave out. Repeat it, or list several with commas
     #[arg(long, value_name = "COLUMN", requires = "csv")]
     pub(super) ignore: Vec<String>,
-    /// A column to use, although it looks like an id. May be repeated
+    /// A column to use, although it looks like an id. Repeat it, or list several with commas
     #[arg(long, value_name = "COLUMN", requires = "csv")]
     pub(super) keep: Vec<String>,
     /// What stands for a missing value, besides an empty cell; "" for nothing else. List several with
@@ -27,7 +35,10 @@ pub struct TableArgs {
         value_delimiter = ',',
         allow_hyphen_values = true
     )]
-    missing: Option<Vec<String>>,
+    pub(super) missing: Option<Vec<String>>,
+    /// What a bare dash among numbers stands for [default: missing, with a warning]
+    #[arg(long, requires = "csv")]
+    pub(super) dash: Option<Dash>,
     /// The table's decimal mark, where its numbers do not show it
     #[arg(long, requires = "csv")]
     pub(super) decimal: Option<Decimal>,
@@ -39,10 +50,13 @@ pub struct TableArgs {
     pub(super) header: bool,
     /// Values that differ only in letter case, spacing or Unicode form stay apart
     #[arg(long, requires = "csv")]
-    exact_text: bool,
+    pub(super) exact_text: bool,
     /// Read the table as the first release did, to resume one of its runs
     #[arg(long, requires = "csv")]
     pub(super) old_reading: bool,
+    /// Reads it as the second release did, which knew no units. A run of that release resumes so.
+    #[arg(skip)]
+    without_units: bool,
 }
 
 impl TableArgs {
@@ -51,6 +65,17 @@ impl TableArgs {
             old_reading: true,
             ..self.clone()
         }
+    }
+
+    pub fn without_units(&self) -> Self {
+        Self {
+            without_units: true,
+            ..self.clone()
+        }
+    }
+
+    pub(super) fn reads_units(&self) -> bool {
+        !self.without_units && !self.old_reading
     }
 
     pub(super) fn is_missing(&self, cell: &str) -> bool {

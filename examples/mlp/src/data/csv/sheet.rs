@@ -5,7 +5,7 @@ use std::ops::Range;
 use anyhow::{Result, anyhow, bail, ensure};
 use csv::StringRecord;
 
-use super::header::{self, clean};
+use super::header::{self, Header, clean};
 use super::options::TableArgs;
 use super::spelling::same_name;
 use super::{Remarks, quotes};
@@ -31,7 +31,16 @@ impl<'a> Sheet<'a> {
         args: &TableArgs,
         remarks: &mut Remarks,
     ) -> Result<Self> {
-        let mut header = header::find(text, label)?;
+        Self::under(header::find(text, label)?, text, label, args, remarks)
+    }
+
+    pub fn under(
+        mut header: Header,
+        text: &'a str,
+        label: &str,
+        args: &TableArgs,
+        remarks: &mut Remarks,
+    ) -> Result<Self> {
         let (delimiter, offset) = (header.delimiter, header.offset);
         let names_rows = !args.no_header && header.lacks_a_name_for_the_rows();
         let is_noticed = !(args.no_header || args.header || args.old_reading || names_rows)
@@ -196,6 +205,21 @@ impl<'a> Sheet<'a> {
         }
     }
 
+    /// The columns of these names. One that no column has may be a list, with commas.
+    pub fn find_all(&self, names: &[String]) -> Result<Vec<usize>> {
+        let mut columns = Vec::new();
+        for name in names {
+            if self.names.iter().any(|own| same_name(own, name)) {
+                columns.push(self.find(name)?);
+            } else {
+                for name in name.split(',') {
+                    columns.push(self.find(name.trim())?);
+                }
+            }
+        }
+        Ok(columns)
+    }
+
     /// How messages call a column.
     pub fn name(&self, column: usize) -> String {
         match self.names[column].as_str() {
@@ -217,10 +241,25 @@ impl<'a> Sheet<'a> {
         self.line_at(self.offsets[row])
     }
 
-    /// A record's offset lies before the empty lines that precede it.
+    /// The line of every row.
+    pub fn lines(&self) -> Vec<usize> {
+        let (mut line, mut counted) = (1, 0);
+        let line_of = |&offset: &usize| {
+            let start = self.start_at(offset);
+            line += self.text[counted..start].matches('\n').count();
+            counted = start;
+            line
+        };
+        self.offsets.iter().map(line_of).collect()
+    }
+
     fn line_at(&self, offset: usize) -> usize {
-        let start = self.text.len() - self.text[offset..].trim_start_matches('\n').len();
-        self.text[..start].matches('\n').count() + 1
+        self.text[..self.start_at(offset)].matches('\n').count() + 1
+    }
+
+    /// A record's offset lies before the empty lines that precede it.
+    fn start_at(&self, offset: usize) -> usize {
+        self.text.len() - self.text[offset..].trim_start_matches('\n').len()
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use unicode_normalization::UnicodeNormalization;
 
 /// Without its letter case, its Unicode form and the width of its spaces.
-fn plain(text: &str) -> String {
+pub fn plain(text: &str) -> String {
     // Upper case first, which makes one of ß and ss, and of both small sigmas.
     let folded = String::from_iter(text.nfkd()).to_uppercase().to_lowercase();
     Vec::from_iter(folded.split_whitespace()).join(" ")
