@@ -127,7 +127,9 @@ fn main() {
         "narrow transformer",
         "4 tensors of a million",
     ];
-    println!("| model | step | until done | Burn's time ÷ this | until submitted | launches |");
+    println!(
+        "| model | step | time until the GPU is done | speed relative to Burn's AdamW | time until the step is submitted | launches |"
+    );
     println!("|{}", " --- |".repeat(6));
     if is_chosen(small, &models) {
         race_on_tensors(small, &device, 200, [32, 32]);

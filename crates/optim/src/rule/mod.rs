@@ -29,8 +29,8 @@ pub(crate) const MAX_SCALARS: usize = 4;
 
 /// An optimizer's equation for one element, with `N` tensors of state: at most six.
 ///
-/// [`RuleConfig`](crate::RuleConfig) makes an optimizer of it, which runs as one SIMD pass on a CPU
-/// and as one kernel on a GPU, and has everything that the built-in ones have.
+/// [`RuleConfig`](crate::RuleConfig) makes an optimizer of it, which runs as a fused kernel on a CPU
+/// and on a GPU, and has everything that the built-in ones have.
 ///
 /// ```
 /// use burn::{optim::Optimizer, prelude::*};

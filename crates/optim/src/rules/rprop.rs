@@ -12,7 +12,8 @@ optimizer! {
     /// ```
     ///
     /// g′ is the g of the step before. s starts at the first rate; later ones act on the decoupled
-    /// weight decay only. This is PyTorch's form, which takes no step back.
+    /// weight decay only, so **a learning-rate schedule does nothing to its steps**.
+    /// This is PyTorch's form, which takes no step back.
     ///
     /// Riedmiller and Braun, *A Direct Adaptive Method for Faster Backpropagation Learning*, 1993.
     ///
