@@ -2,7 +2,7 @@
 
 use rstest::rstest;
 
-use crate::faults::{COMPARE, cycle, folder, read, table, with_c};
+use crate::faults::{COMPARE, assert_is_read, cycle, folder, table, with_c};
 use crate::support::figures;
 
 /// In cents. The class decides its size.
@@ -93,12 +93,7 @@ fn what_a_column_was_taken_for_is_said(
     #[case] note: &str,
     #[case] warning: &str,
 ) {
-    let (notes, warnings) = read(&table, flags);
-    assert!(notes.contains(note), "{notes}");
-    assert!(
-        warnings.contains(warning) && warning.is_empty() == warnings.is_empty(),
-        "{warnings}"
-    );
+    assert_is_read(&table, flags, note, warning);
 }
 
 #[rstest]

@@ -53,6 +53,16 @@ pub fn read(table: &str, flags: &str) -> (String, String) {
     (notes.to_owned(), warnings.collect())
 }
 
+/// An empty `warning` means that there is none.
+pub fn assert_is_read(table: &str, flags: &str, note: &str, warning: &str) {
+    let (notes, warnings) = read(table, flags);
+    assert!(notes.contains(note), "{notes}");
+    assert!(
+        warnings.contains(warning) && warning.is_empty() == warnings.is_empty(),
+        "{warnings}"
+    );
+}
+
 #[rstest]
 #[case::row_numbers(with_c(|i| i + 1), "", r#""c": left out, because it numbers the rows"#, "")]
 #[case::row_numbers_with_gaps(with_c(|i| 300 + 3 * i + i % 3), "", r#""c": left out"#, "")]
@@ -98,12 +108,7 @@ fn it_is_read_as_meant(
     #[case] note: &str,
     #[case] warning: &str,
 ) {
-    let (notes, warnings) = read(&table, flags);
-    assert!(notes.contains(note), "{notes}");
-    assert!(
-        warnings.contains(warning) && warning.is_empty() == warnings.is_empty(),
-        "{warnings}"
-    );
+    assert_is_read(&table, flags, note, warning);
 }
 
 #[rstest]
