@@ -37,15 +37,16 @@ pub struct Input<'a> {
 type Verdict = (Option<Column>, String);
 
 impl Input<'_> {
-    /// `None` if the column is left out.
-    pub fn read(self, remarks: &mut Remarks) -> Result<Option<Column>> {
-        let cells = self.cells;
+    /// The column, with its decimal mark if it is numeric. `None` if it is left out.
+    pub fn read(self, remarks: &mut Remarks) -> Result<Option<(Column, Option<Decimal>)>> {
+        let (cells, mut mark) = (self.cells, None);
         let is_empty = cells.all().all(|(_, cell)| cells.args.is_missing(cell));
         let (column, verdict) = if is_empty && !self.is_kept {
             (None, "left out, because it is empty".to_owned())
         } else if self.is_categorical {
             self.categories(remarks)?
         } else if let Some(decimal) = cells.decimal(self.decimal)? {
+            mark = Some(decimal);
             self.numbers(decimal, remarks)?
         } else {
             let warning = self.refuse_stray_words()?;
@@ -58,7 +59,7 @@ impl Input<'_> {
         remarks
             .notes
             .push(format!("Column {}: {verdict}.", cells.name()));
-        Ok(column)
+        Ok(column.map(|column| (column, mark)))
     }
 
     fn numbers(self, decimal: Decimal, remarks: &mut Remarks) -> Result<Verdict> {

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use anyhow::{Context, Result, ensure};
 use csv::{Reader, ReaderBuilder, StringRecord};
 
-use super::number::Decimal;
+use super::number;
 use super::options::TableArgs;
 use super::spelling::same_name;
 
@@ -212,9 +212,7 @@ impl Header {
 }
 
 fn is_number(cell: &str) -> bool {
-    Decimal::BOTH
-        .iter()
-        .any(|decimal| decimal.parse(clean(cell)).is_some())
+    number::is_number(clean(cell))
 }
 
 fn names(record: &StringRecord) -> Vec<String> {

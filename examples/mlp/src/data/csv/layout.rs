@@ -7,7 +7,6 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::cells::Cells;
-use super::columns::Input;
 use super::number::Decimal;
 use super::options::{Dash, TableArgs};
 use super::sheet::{Sheet, quote};
@@ -68,17 +67,14 @@ pub struct NewRows {
 }
 
 impl Source {
-    pub(super) fn new(input: Input<'_>, column: &Column) -> Result<Self> {
-        let cells = input.cells;
+    pub(super) fn new(cells: Cells<'_>, column: &Column, decimal: Option<Decimal>) -> Result<Self> {
         Ok(Self {
             name: cells.sheet.names[cells.column].clone(),
             position: cells.column + 1,
             inputs: match column {
                 Column::Numeric(values) => Coding::Number {
                     scaling: table::scaling(values),
-                    decimal: cells
-                        .decimal(input.decimal)?
-                        .context("a numeric column has a decimal mark")?,
+                    decimal: decimal.context("a numeric column has a decimal mark")?,
                     notation: cells.notation.cloned(),
                 },
                 Column::Categorical(values) => Coding::Categories(owned_names(values)),

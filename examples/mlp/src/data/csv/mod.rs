@@ -148,7 +148,7 @@ fn read_all<'a>(
 ) -> Result<(Vec<Column>, Vec<Source>)> {
     let (mut columns, mut sources, mut width) = (Vec::new(), Vec::new(), 0);
     for input in inputs {
-        let Some(column) = input.read(remarks)? else {
+        let Some((column, decimal)) = input.read(remarks)? else {
             continue;
         };
         width += match &column {
@@ -159,7 +159,7 @@ fn read_all<'a>(
             width <= MAX_INPUTS,
             "its columns and categories exceed the limit of {MAX_INPUTS} inputs; leave some out with --ignore"
         );
-        sources.push(Source::new(input, &column)?);
+        sources.push(Source::new(input.cells, &column, decimal)?);
         columns.push(column);
     }
     Ok((columns, sources))

@@ -12,6 +12,13 @@ pub enum Decimal {
     Comma,
 }
 
+/// Whether it is one under either decimal mark.
+pub fn is_number(cell: &str) -> bool {
+    Decimal::BOTH
+        .iter()
+        .any(|decimal| decimal.parse(cell).is_some())
+}
+
 impl Decimal {
     pub const BOTH: [Self; 2] = [Self::Point, Self::Comma];
 

@@ -1,6 +1,6 @@
 //! Further rows of a header, which give each column's unit or type.
 
-use super::number::Decimal;
+use super::number::is_number;
 use super::options::TableArgs;
 use super::sheet::Sheet;
 
@@ -10,11 +10,6 @@ const SAMPLE_ROWS: usize = 200;
 
 /// How many of the first rows have no number in any numeric column, and no class that another row has.
 pub fn rows(sheet: &Sheet<'_>, label: usize, args: &TableArgs) -> usize {
-    let is_number = |cell: &str| {
-        Decimal::BOTH
-            .iter()
-            .any(|decimal| decimal.parse(cell).is_some())
-    };
     let is_numeric = |&column: &usize| {
         let cells = (MOST_ROWS..sheet.rows())
             .take(SAMPLE_ROWS)

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::amount::Amount;
 use super::cells::Cells;
 use super::columns::{FEW_STEPS, are_too_many};
-use super::number::Decimal;
+use super::number::{Decimal, is_number};
 
 /// More units than this in one column are words, as in addresses.
 const MOST_UNITS: usize = 4;
@@ -70,10 +70,7 @@ pub fn notation(cells: Cells<'_>) -> Result<Option<Notation>> {
         count += 1;
         in_fours |= amount.is_in_fours();
         has_marks |= !amount.digits.bytes().all(|byte| byte.is_ascii_digit());
-        are_signs &= amount.digits.is_empty()
-            || Decimal::BOTH
-                .iter()
-                .any(|decimal| decimal.parse(cell).is_some());
+        are_signs &= amount.digits.is_empty() || is_number(cell);
         distinct.insert(cell);
         // A bare zero goes with any unit.
         let name = amount.unit.name();
