@@ -101,6 +101,8 @@ fn what_a_column_was_taken_for_is_said(
 #[case("${}", "€{}")]
 #[case("USD {}", "EUR {}")]
 #[case("{} mW", "{} MW")]
+#[case("{} Mb", "{} MB")]
+#[case("{} kb/s", "{} kB/s")]
 #[case("{}cm", "{}")]
 fn mixed_units_are_an_error_that_names_two_cells(#[case] usual: &str, #[case] odd: &str) {
     let cell =

@@ -37,13 +37,20 @@ fn is_currency_sign(c: char) -> bool {
 }
 
 impl Unit<'_> {
-    /// The same for two ways to write it. A leading M stays, being a billion times m.
+    /// The same for two ways to write it. A leading M stays, being a billion times m, and so does the B of bytes.
     pub fn name(self) -> String {
         let text = format!("{}{}", self.before, self.after).replace([' ', '.'], "");
         let is_mega = text.len() > 1 && text.starts_with('M') && !self.is_currency();
         let mut name = text.to_lowercase();
         if name.len() > 2 && name.ends_with('s') {
             name.pop();
+        }
+        if matches!(
+            text.as_bytes(),
+            [b'k' | b'K' | b'M' | b'G' | b'T', b'B', ..]
+        ) && !self.is_currency()
+        {
+            name = name.replacen('b', "B", 1);
         }
         if is_mega {
             name.replacen('m', "M", 1)
