@@ -7,7 +7,7 @@ use flate2::read::GzDecoder;
 
 fn read(name: &str, header: usize, len: usize) -> Vec<u8> {
     let path = format!(
-        "{}/../examples/mlp/data/mnist-sample/train-{name}-ubyte.gz",
+        "{}/../tools/mlp/data/mnist-sample/train-{name}-ubyte.gz",
         env!("CARGO_MANIFEST_DIR")
     );
     let mut bytes = vec![0; header + len];
