@@ -11,7 +11,7 @@ use burn::optim::{GradientsParams, ModuleOptimizer, OptimizerRecord};
 use burn::tensor::{DType, Tensor};
 use burn_pack::{Reader, Scalar, Writer};
 
-use super::{Kept, Recipe, Request};
+use super::{Entry, Recipe, Request};
 
 /// Makes a request of what `$work` calls, and gives its result and the request's answer.
 macro_rules! ask {
@@ -28,41 +28,41 @@ pub(crate) struct States<'a> {
     optimizer: &'a ModuleOptimizer,
     /// A copy of it, which is made when a state needs an introduction.
     copy: Option<ModuleOptimizer>,
-    kept: HashMap<u64, Box<Kept>>,
+    entries: HashMap<u64, Box<Entry>>,
     /// Every parameter's rank and path, and the state of other optimizers.
     rest: OptimizerRecord,
 }
 
 impl<'a> States<'a> {
     pub fn of(optimizer: &'a ModuleOptimizer) -> Self {
-        let (rest, kept) = ask!(Show(Vec::new()), optimizer.to_record());
+        let (rest, entries) = ask!(Show(Vec::new()), optimizer.to_record());
         Self {
             optimizer,
             copy: None,
-            kept: kept.into_iter().collect(),
+            entries: entries.into_iter().collect(),
             rest,
         }
     }
 
     pub fn has(&self, id: ParamId) -> bool {
-        self.kept.contains_key(&id.val())
+        self.entries.contains_key(&id.val())
     }
 
     /// The state of `param`, and the options that it is stepped under.
-    pub fn get<const D: usize>(&mut self, param: &Param<Tensor<D>>) -> Option<(Recipe, &Kept)> {
-        let kept = self.kept.get_mut(&param.id.val())?;
-        if kept.recipe.is_none() {
+    pub fn get<const D: usize>(&mut self, param: &Param<Tensor<D>>) -> Option<(Recipe, &Entry)> {
+        let entry = self.entries.get_mut(&param.id.val())?;
+        if entry.recipe.is_none() {
             let copy = self.copy.get_or_insert_with(|| self.optimizer.clone());
-            kept.recipe = introduction(copy, param);
+            entry.recipe = introduction(copy, param);
         }
-        Some((kept.recipe.clone()?, kept))
+        Some((entry.recipe.clone()?, entry))
     }
 
     /// Replaces the state of `id`, or with `None` drops it.
-    pub fn set(&mut self, id: ParamId, kept: Option<Kept>) {
-        match kept {
-            Some(kept) => self.kept.insert(id.val(), Box::new(kept)),
-            None => self.kept.remove(&id.val()),
+    pub fn set(&mut self, id: ParamId, entry: Option<Entry>) {
+        match entry {
+            Some(entry) => self.entries.insert(id.val(), Box::new(entry)),
+            None => self.entries.remove(&id.val()),
         };
     }
 
@@ -82,12 +82,12 @@ impl<'a> States<'a> {
         let (before, ours) = holders(self.optimizer);
         let mut before = contents(before);
         before.retain(|(id, _), _| !ours.contains(id) || self.has(*id));
-        self.kept
+        self.entries
             .values_mut()
-            .for_each(|kept| kept.is_pinned = true);
+            .for_each(|entry| entry.is_pinned = true);
 
         let loading = self.optimizer.clone();
-        let (loaded, left) = ask!(Give(self.kept), loading.load_record(self.rest));
+        let (loaded, left) = ask!(Give(self.entries), loading.load_record(self.rest));
         let after = contents(holders(&loaded).0);
         let changed = before
             .iter()

@@ -52,7 +52,7 @@ pub trait PlainConfig: Config + Copy {
 
     /// With the options that such a weight needs.
     #[doc(hidden)]
-    fn for_kernel(self, _kernel: Kernel) -> Self {
+    fn for_conv_weight(self, _kernel: ConvWeight) -> Self {
         self
     }
 
@@ -63,7 +63,7 @@ pub trait PlainConfig: Config + Copy {
 
 /// The weight of a convolution.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kernel {
+pub enum ConvWeight {
     Plain,
     Transposed,
     /// A tensor of rank 4 or more in a module that is not Burn's.

@@ -1,9 +1,9 @@
 use burn::backend::DispatchTensor;
 use burn::tensor::{Device, Shape};
 
-use crate::executor::{self, Around, Executor, Operands, Update};
+use crate::executor::{self, Executor, Operands, Regularizers, Update};
 use crate::rule::{MAX_SLOTS, OptimizerError, Rule, Step};
-use crate::state::{Extent, Memory, Needs, Places};
+use crate::state::{Extent, Places, StateSpec, TensorState};
 
 /// An optimizer's equations behind a pointer, so that its kernels are compiled once, and not for
 /// each rank in each crate that uses it.
@@ -28,8 +28,8 @@ pub(crate) trait Method: Send + Sync {
     /// Converts state that this optimizer has kept in another form, under other options or groups.
     fn convert(
         &self,
-        _memory: &mut Memory,
-        _needs: &Needs,
+        _state: &mut TensorState,
+        _needs: &StateSpec,
         _device: &Device,
     ) -> Result<(), String> {
         Ok(())
@@ -40,7 +40,7 @@ pub(crate) trait Method: Send + Sync {
         &self,
         executor: Executor,
         step: &mut Step,
-        around: Around,
+        regularizers: Regularizers,
         operands: Operands<'_>,
     ) -> DispatchTensor;
 
@@ -82,10 +82,10 @@ impl<R: Rule<N>, const N: usize> Method for PerElement<R, N> {
         &self,
         executor: Executor,
         step: &mut Step,
-        around: Around,
+        regularizers: Regularizers,
         operands: Operands<'_>,
     ) -> DispatchTensor {
-        executor.run(&Update::new(self.0, step, around), operands)
+        executor.run(&Update::new(self.0, step, regularizers), operands)
     }
 
     fn for_evaluation(

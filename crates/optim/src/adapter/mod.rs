@@ -7,7 +7,7 @@ mod clipping;
 mod config;
 mod custom;
 mod cut;
-mod kept;
+mod entry;
 mod method;
 mod new_rows;
 mod on_matrices;
@@ -21,15 +21,15 @@ use std::marker::PhantomData;
 use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{Device, Tensor};
 
-use crate::state::{Memory, Schema};
+use crate::state::{Schema, TensorState};
 
 pub use average::Average;
 pub use bounds::Bounds;
 pub(crate) use clipping::Clipping;
-pub use config::{Config, Kernel, PlainConfig};
+pub use config::{Config, ConvWeight, PlainConfig};
 pub use custom::RuleConfig;
 pub(crate) use cut::Cut;
-pub(crate) use kept::Kept;
+pub(crate) use entry::Entry;
 pub(crate) use method::{Method, PerElement};
 pub(crate) use new_rows::Rows;
 pub(crate) use on_matrices::{MatrixRule, OnMatrices};
@@ -66,13 +66,13 @@ impl<C: Config> Optimizer for TensorOptimizer<C> {
         grad: Tensor<D>,
         state: Option<State<C>>,
     ) -> (Tensor<D>, Option<State<C>>) {
-        let kept = state.map(|state| state.kept);
-        let (tensor, kept) = step_of_rank(&self.recipe, lr, tensor, grad, kept);
-        (tensor, Some(State::new(kept)))
+        let entry = state.map(|state| state.entry);
+        let (tensor, entry) = step_of_rank(&self.recipe, lr, tensor, grad, entry);
+        (tensor, Some(State::new(entry)))
     }
 
     fn to_device<const D: usize>(mut state: State<C>, device: &Device) -> State<C> {
-        state.kept.memory.move_to(device);
+        state.entry.state.move_to(device);
         state
     }
 }
@@ -84,11 +84,11 @@ fn step_of_rank<const D: usize>(
     lr: LearningRate,
     tensor: Tensor<D>,
     grad: Tensor<D>,
-    kept: Option<Box<Kept>>,
-) -> (Tensor<D>, Box<Kept>) {
+    entry: Option<Box<Entry>>,
+) -> (Tensor<D>, Box<Entry>) {
     let (param, grad) = (tensor.into_dispatch(), grad.inner().into_dispatch());
-    let mut kept = kept.unwrap_or_else(|| Kept::new(Memory::new(stepping.schema())));
-    let (recipe, memory) = kept.under(stepping);
+    let mut entry = entry.unwrap_or_else(|| Entry::new(TensorState::new(stepping.schema())));
+    let (recipe, state) = entry.under(stepping);
     let param = Request::serve(|request| match request {
         Request::Introduce(answer) => {
             *answer = Some(recipe.clone());
@@ -96,31 +96,31 @@ fn step_of_rank<const D: usize>(
         }
         Request::Scale { factor, served } => {
             *served += 1;
-            recipe.step(lr, param, grad, *factor, memory)
+            recipe.step(lr, param, grad, *factor, state)
         }
-        _ => recipe.step(lr, param, grad, 1.0, memory),
+        _ => recipe.step(lr, param, grad, 1.0, state),
     });
-    (Tensor::from_dispatch(param), kept)
+    (Tensor::from_dispatch(param), entry)
 }
 
 /// The state of one parameter, under a config of the type `C`.
 #[derive(Clone, Debug)]
 pub struct State<C> {
     /// Boxed, because Burn moves it four times in a step.
-    kept: Box<Kept>,
+    entry: Box<Entry>,
     config: PhantomData<C>,
 }
 
 impl<C> State<C> {
-    fn new(kept: Box<Kept>) -> Self {
+    fn new(entry: Box<Entry>) -> Self {
         let config = PhantomData;
-        Self { kept, config }
+        Self { entry, config }
     }
 }
 
 impl<C: Config> RecordState for State<C> {
     fn state_flatten(&self, prefix: &str, out: &mut StateSink) {
-        flatten(&self.kept, prefix, out);
+        flatten(&self.entry, prefix, out);
     }
 
     /// # Panics
@@ -132,22 +132,26 @@ impl<C: Config> RecordState for State<C> {
     }
 }
 
-fn flatten(kept: &Kept, prefix: &str, out: &mut StateSink) {
+fn flatten(entry: &Entry, prefix: &str, out: &mut StateSink) {
     Request::serve(|request| match (request, id_in(prefix)) {
-        (Request::Show(states), Some(id)) => states.push((id, Box::new(kept.clone()))),
+        (Request::Show(states), Some(id)) => states.push((id, Box::new(entry.clone()))),
         (Request::List(ids), Some(id)) => ids.push(id),
-        _ => kept.memory.write(prefix, out),
+        _ => entry.state.write(prefix, out),
     });
 }
 
-fn unflatten(schemas: &'static [Schema], prefix: &str, src: &mut StateSource) -> Option<Box<Kept>> {
+fn unflatten(
+    schemas: &'static [Schema],
+    prefix: &str,
+    src: &mut StateSource,
+) -> Option<Box<Entry>> {
     Request::serve(|request| match (request, id_in(prefix)) {
         (Request::List(ids), id) => {
             ids.extend(id);
             None
         }
         (Request::Give(states), Some(id)) => states.remove(&id),
-        _ => Some(Kept::new(Memory::read(schemas, prefix, src))),
+        _ => Some(Entry::new(TensorState::read(schemas, prefix, src))),
     })
 }
 

@@ -10,7 +10,7 @@ use burn::tensor::{Tensor, TensorData};
 use super::Recipe;
 use crate::executor::Executor;
 use crate::rule::{MAX_SLOTS, bias_correction};
-use crate::state::{AVERAGE, Extent, Memory, NewRows, PLACES, largest, widened};
+use crate::state::{AVERAGE, Extent, NewRows, PLACES, TensorState, largest, widened};
 
 /// The steps that new rows take apart, which are enough to estimate their mean squares.
 const APART: u64 = 10;
@@ -58,22 +58,22 @@ impl Recipe {
     /// Turns the state of the `old` parameter into that of the `new` one. Neither is empty.
     pub(crate) fn follow(
         &self,
-        memory: &mut Memory,
+        state: &mut TensorState,
         [old, new]: [&DispatchTensor; 2],
         axis: usize,
         rows: Rows<'_>,
     ) -> Result<(), String> {
         let device = Tensor::<1>::from_dispatch(old.clone()).device();
-        let [before, after] = [old, new].map(|param| self.needs(param.shape(), param.dtype()));
-        self.refit(memory, before.clone().in_full(), &device)?;
-        if let Some(stepped) = memory.new_rows.take_if(|rows| rows.memory.steps > 0) {
-            self.join(memory, *stepped, old);
+        let [before, after] = [old, new].map(|param| self.spec(param.shape(), param.dtype()));
+        self.refit(state, before.clone().in_full(), &device)?;
+        if let Some(stepped) = state.new_rows.take_if(|rows| rows.state.steps > 0) {
+            self.join(state, *stepped, old);
         }
-        let waiting = memory.new_rows.take();
+        let waiting = state.new_rows.take();
         let mut new_rows = waiting.unwrap_or_else(|| NewRows::none(self.schema(), &before.shape));
         rows.mark(&mut new_rows.are_new[axis]);
 
-        for (place, held) in memory.tensors.iter_mut().enumerate() {
+        for (place, held) in state.tensors.iter_mut().enumerate() {
             let Some(mut tensor) = held.take() else {
                 continue;
             };
@@ -87,8 +87,8 @@ impl Recipe {
         }
         let has_slots = after.slots.iter().any(|slot| *slot != Extent::Unused);
         let is_any_new = new_rows.are_new.iter().flatten().any(|is_new| *is_new);
-        memory.new_rows = (has_slots && is_any_new).then_some(new_rows);
-        self.refit(memory, after, &device)
+        state.new_rows = (has_slots && is_any_new).then_some(new_rows);
+        self.refit(state, after, &device)
     }
 
     /// Takes the step twice, and keeps each result where it belongs.
@@ -99,11 +99,11 @@ impl Recipe {
         lr: f64,
         param: DispatchTensor,
         (grad, factor): (DispatchTensor, f64),
-        memory: &mut Memory,
+        state: &mut TensorState,
     ) -> DispatchTensor {
-        let needs = self.needs(param.shape(), param.dtype());
-        self.fit(memory, needs.clone(), &param);
-        let mut rows = memory.new_rows.take().expect("it has new rows");
+        let spec = self.spec(param.shape(), param.dtype());
+        self.fit(state, spec.clone(), &param);
+        let mut rows = state.new_rows.take().expect("it has new rows");
         // Without the new rows' gradients, which would enter a norm at the wrong size.
         let of_old = (rows.cleared(grad.clone()), factor);
         let new = (self.for_new_rows()).update(
@@ -111,47 +111,47 @@ impl Recipe {
             lr,
             param.clone(),
             (grad, factor),
-            &mut rows.memory,
+            &mut rows.state,
         );
-        let param = rows.choose(self.update(executor, lr, param, of_old, memory), new);
+        let param = rows.choose(self.update(executor, lr, param, of_old, state), new);
 
         let is_unknown = self.schema().is_custom
-            && self.method.corrected_decays(&needs.shape) == [0.0; MAX_SLOTS];
-        if rows.memory.steps < if is_unknown { APART_IF_UNKNOWN } else { APART } {
-            memory.new_rows = Some(rows);
+            && self.method.corrected_decays(&spec.shape) == [0.0; MAX_SLOTS];
+        if rows.state.steps < if is_unknown { APART_IF_UNKNOWN } else { APART } {
+            state.new_rows = Some(rows);
         } else {
-            self.join(memory, *rows, &param);
-            self.fit(memory, needs, &param);
+            self.join(state, *rows, &param);
+            self.fit(state, spec, &param);
         }
         executor.fence(std::slice::from_ref(&param));
         param
     }
 
-    /// Moves the state of `rows` into `memory`, which it leaves in full precision. Their moments are scaled so
+    /// Moves the state of `rows` into `state`, which it leaves in full precision. Their moments are scaled so
     /// that they mean the same under its step count, and their average begins.
-    fn join(&self, memory: &mut Memory, mut rows: NewRows, param: &DispatchTensor) {
+    fn join(&self, state: &mut TensorState, mut rows: NewRows, param: &DispatchTensor) {
         let (shape, dtype, apart) = (param.shape(), param.dtype(), self.for_new_rows());
         let decays = self.method.corrected_decays(&shape);
-        self.fit(memory, self.needs(shape.clone(), dtype).in_full(), param);
-        apart.fit(&mut rows.memory, apart.needs(shape, dtype).in_full(), param);
-        rows.memory.tensors[AVERAGE] = Some(widened(param.clone()));
+        self.fit(state, self.spec(shape.clone(), dtype).in_full(), param);
+        apart.fit(&mut rows.state, apart.spec(shape, dtype).in_full(), param);
+        rows.state.tensors[AVERAGE] = Some(widened(param.clone()));
         for place in 0..PLACES {
             let (Some(old), Some(mut new)) = (
-                memory.tensors[place].take(),
-                rows.memory.tensors[place].take(),
+                state.tensors[place].take(),
+                rows.state.tensors[place].take(),
             ) else {
                 continue;
             };
             if let Some(&decay) = decays.get(place).filter(|decay| **decay > 0.0) {
                 let [to, from] =
-                    [memory.steps, rows.memory.steps].map(|steps| bias_correction(decay, steps));
+                    [state.steps, rows.state.steps].map(|steps| bias_correction(decay, steps));
                 let (scaled, most) = (
                     Dispatch::float_mul_scalar(new, (to / from).into()),
                     largest(dtype),
                 );
                 new = Dispatch::float_clamp(scaled, (-most).into(), most.into());
             }
-            memory.tensors[place] = Some(rows.choose(old, new));
+            state.tensors[place] = Some(rows.choose(old, new));
         }
     }
 

@@ -5,9 +5,9 @@ use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{Device, Shape};
 
 use super::{Cut, Method, PerElement};
-use crate::executor::{Around, CODEC, Executor, MatrixEquation, Operands};
+use crate::executor::{CODEC, Executor, MatrixEquation, Operands, Regularizers};
 use crate::rule::{Decay, MAX_SLOTS, OptimizerError, Rule, Step, bias_correction, or_panic};
-use crate::state::{Extent, Memory, Needs, Packed, Places, largest, working_type};
+use crate::state::{Extent, Packed, Places, StateSpec, TensorState, largest, working_type};
 
 /// Its update gives a direction from its first slot. The second slot is for vectors.
 pub(crate) trait MatrixRule: Rule<2> {
@@ -62,12 +62,12 @@ impl<R: MatrixRule> Method for OnMatrices<R> {
         &self,
         executor: Executor,
         step: &mut Step,
-        mut around: Around,
+        mut regularizers: Regularizers,
         operands: Operands<'_>,
     ) -> DispatchTensor {
         let (rule, shape) = (self.0, operands.param.shape());
         if shape.len() < 2 {
-            return OnVectors(rule).run(executor, step, around, operands);
+            return OnVectors(rule).run(executor, step, regularizers, operands);
         }
         let (cut, scale) = or_panic(rule.matrices(&shape));
         let Operands {
@@ -77,7 +77,7 @@ impl<R: MatrixRule> Method for OnMatrices<R> {
             packed,
             is_fenced,
             ..
-        } = operands.with_coupled_decay(executor, &mut around);
+        } = operands.with_coupled_decay(executor, &mut regularizers);
         let mut packed_slots =
             Vec::from_iter(packed.extract_if(.., |packed| packed.place < MAX_SLOTS));
 
@@ -96,11 +96,11 @@ impl<R: MatrixRule> Method for OnMatrices<R> {
                     packed,
                     is_fenced,
                 };
-                let around = Around {
+                let regularizers = Regularizers {
                     grad_factor,
-                    ..Around::NOTHING
+                    ..Regularizers::NOTHING
                 };
-                PerElement(rule).run(executor, &mut undecayed.clone(), around, operands)
+                PerElement(rule).run(executor, &mut undecayed.clone(), regularizers, operands)
             };
         let (mut slots, zeros) = (Places::default(), executor.zeros_for(&param));
         slots[0] = state[0].take();
@@ -108,7 +108,7 @@ impl<R: MatrixRule> Method for OnMatrices<R> {
             rule,
             zeros,
             grad,
-            around.grad_factor,
+            regularizers.grad_factor,
             &mut slots,
             &mut packed_slots,
         );
@@ -135,8 +135,8 @@ impl<R: MatrixRule> Method for OnMatrices<R> {
             packed,
             is_fenced,
         };
-        around.grad_factor = scale;
-        let param = rule.descent().run(executor, step, around, last);
+        regularizers.grad_factor = scale;
+        let param = rule.descent().run(executor, step, regularizers, last);
         state[0] = slots[0].take();
         packed.splice(..0, packed_slots);
         param
@@ -159,25 +159,30 @@ impl<R: MatrixRule> Method for OnVectors<R> {
     }
 
     /// A tensor that was stepped as a matrix keeps its mean gradient, whose square stands in for the mean square.
-    fn convert(&self, memory: &mut Memory, needs: &Needs, device: &Device) -> Result<(), String> {
-        let has = |slot| memory.held().any(|(place, ..)| place == slot);
-        if has(1) || needs.shape.len() < 2 {
+    fn convert(
+        &self,
+        state: &mut TensorState,
+        spec: &StateSpec,
+        device: &Device,
+    ) -> Result<(), String> {
+        let has = |slot| state.held().any(|(place, ..)| place == slot);
+        if has(1) || spec.shape.len() < 2 {
             return Ok(());
         }
-        let dtype = working_type(needs.dtype);
+        let dtype = working_type(spec.dtype);
         let sum = match has(0) {
-            true => memory.slot(0, needs, device, &CODEC)?,
-            false => Dispatch::float_zeros(needs.shape.clone(), device.as_dispatch(), dtype.into()),
+            true => state.slot(0, spec, device, &CODEC)?,
+            false => Dispatch::float_zeros(spec.shape.clone(), device.as_dispatch(), dtype.into()),
         };
-        let to_mean = (1.0 - self.0.momentum()) / bias_correction(self.0.momentum(), memory.steps);
+        let to_mean = (1.0 - self.0.momentum()) / bias_correction(self.0.momentum(), state.steps);
         let mean = Dispatch::float_mul_scalar(sum, to_mean.into());
         let square = Dispatch::float_mul(mean.clone(), mean.clone());
         let square = Dispatch::float_clamp_max(square, largest(mean.dtype()).into());
-        let decays = self.corrected_decays(&needs.shape);
+        let decays = self.corrected_decays(&spec.shape);
         for (slot, values) in [mean, square].into_iter().enumerate() {
-            let share = bias_correction(decays[slot], memory.steps);
+            let share = bias_correction(decays[slot], state.steps);
             let values = Dispatch::float_mul_scalar(values, share.into());
-            memory.replace(slot, values, needs, device, &CODEC)?;
+            state.replace(slot, values, spec, device, &CODEC)?;
         }
         Ok(())
     }
@@ -186,12 +191,12 @@ impl<R: MatrixRule> Method for OnVectors<R> {
         &self,
         executor: Executor,
         step: &mut Step,
-        mut around: Around,
+        mut regularizers: Regularizers,
         operands: Operands<'_>,
     ) -> DispatchTensor {
         let (method, lr_multiplier) = self.0.for_vectors();
         step.lr *= lr_multiplier;
-        (step.decay, around.coupled_decay) = (Decay::NONE, 0.0);
-        method.run(executor, step, around, operands)
+        (step.decay, regularizers.coupled_decay) = (Decay::NONE, 0.0);
+        method.run(executor, step, regularizers, operands)
     }
 }

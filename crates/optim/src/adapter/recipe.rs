@@ -12,9 +12,9 @@ use burn::tensor::{DType, Device, Shape, Tensor};
 use super::method::Method;
 use super::scheduled::with_runs_step;
 use super::{Bounds, Clipping, Common};
-use crate::executor::{self, Around, CODEC, Executor, Operands};
+use crate::executor::{self, CODEC, Executor, Operands, Regularizers};
 use crate::rule::{OptimizerError, Step};
-use crate::state::{AVERAGE, Memory, Needs, Schema, StatePrecision, widened};
+use crate::state::{AVERAGE, Schema, StatePrecision, StateSpec, TensorState, widened};
 
 /// An optimizer whose options have been checked.
 #[derive(Clone)]
@@ -125,7 +125,7 @@ impl Recipe {
         param: DispatchTensor,
         grad: DispatchTensor,
         grad_factor: f64,
-        memory: &mut Memory,
+        state: &mut TensorState,
     ) -> DispatchTensor {
         assert!(
             lr.is_finite(),
@@ -133,16 +133,16 @@ impl Recipe {
         );
         // The step is out of sight meanwhile: a thread that waits for Rayon may run another optimizer's.
         with_runs_step(None, |runs_step| {
-            let now = self.at(runs_step.unwrap_or(memory.steps));
-            let turn = now.executor.begin_turn(&param, &grad, memory);
+            let now = self.at(runs_step.unwrap_or(state.steps));
+            let turn = now.executor.begin_turn(&param, &grad, state);
             let (grad, factor) = now.clipped(turn.executor, grad, grad_factor);
             let (lr, grad) = (
                 lr * now.common.lr_multiplier,
                 (broadcast(grad, &param.shape()), factor),
             );
-            let param = match memory.new_rows {
-                None => now.update(turn.executor, lr, param, grad, memory),
-                Some(_) => now.update_with_new_rows(turn.executor, lr, param, grad, memory),
+            let param = match state.new_rows {
+                None => now.update(turn.executor, lr, param, grad, state),
+                Some(_) => now.update_with_new_rows(turn.executor, lr, param, grad, state),
             };
             turn.end(&param);
             param
@@ -156,23 +156,23 @@ impl Recipe {
         lr: f64,
         param: DispatchTensor,
         (grad, grad_factor): (DispatchTensor, f64),
-        memory: &mut Memory,
+        state: &mut TensorState,
     ) -> DispatchTensor {
-        let needs = self.needs(param.shape(), param.dtype());
-        let (elements, rank) = (needs.shape.num_elements(), needs.shape.len());
-        let was_ready = self.fit(memory, needs, &param);
-        memory.advance();
+        let spec = self.spec(param.shape(), param.dtype());
+        let (elements, rank) = (spec.shape.num_elements(), spec.shape.len());
+        let was_ready = self.fit(state, spec, &param);
+        state.advance();
         if elements == 0 {
             return param;
         }
 
         let (coupled_decay, decay) = self.common.decays();
         let average_weight = self.common.average.map(|average| {
-            let weight = average.weight(memory.steps, memory.averaged_steps);
-            memory.averaged_steps += u64::from(weight.is_some());
+            let weight = average.weight(state.steps, state.averaged_steps);
+            state.averaged_steps += u64::from(weight.is_some());
             weight.unwrap_or(0.0)
         });
-        let around = Around {
+        let regularizers = Regularizers {
             grad_factor,
             coupled_decay,
             average_weight,
@@ -180,49 +180,47 @@ impl Recipe {
         };
         let mut step = Step {
             lr,
-            t: memory.steps,
+            t: state.steps,
             decay,
             elements,
             rank,
             to_new_unit: self.to_new_unit,
-            scalars: memory.scalars,
+            scalars: state.scalars,
             scalar_count: self.schema.scalars.len(),
         };
         let operands = Operands {
             param,
             grad,
             grad_factors: None,
-            state: &mut memory.tensors,
-            packed: &mut memory.packed,
+            state: &mut state.tensors,
+            packed: &mut state.packed,
             is_fenced: self.common.exact_resume || !was_ready,
         };
-        let param = self.method.run(executor, &mut step, around, operands);
-        memory.scalars = step.scalars;
+        let param = self.method.run(executor, &mut step, regularizers, operands);
+        state.scalars = step.scalars;
         param
     }
 
-    /// The weights to evaluate with in the place of `param`, whose state `memory` is.
+    /// The weights to evaluate with in the place of `param`, whose state `state` is.
     pub(crate) fn for_evaluation(
         &self,
         param: DispatchTensor,
-        mut memory: Memory,
+        mut state: TensorState,
     ) -> DispatchTensor {
-        if memory.steps == 0 || param.shape().num_elements() == 0 {
+        if state.steps == 0 || param.shape().num_elements() == 0 {
             return param;
         }
-        let needs = self.needs(param.shape(), param.dtype());
-        self.fit(&mut memory, needs.clone(), &param);
+        let spec = self.spec(param.shape(), param.dtype());
+        self.fit(&mut state, spec.clone(), &param);
         let in_full = || {
-            let mut memory = memory.clone();
-            self.fit(&mut memory, needs.clone().in_full(), &param);
-            memory.tensors
+            let mut state = state.clone();
+            self.fit(&mut state, spec.clone().in_full(), &param);
+            state.tensors
         };
-        let weights = match memory.tensors[AVERAGE].clone() {
-            Some(average) if memory.averaged_steps > 0 => {
-                executor::averaged(param.clone(), average)
-            }
+        let weights = match state.tensors[AVERAGE].clone() {
+            Some(average) if state.averaged_steps > 0 => executor::averaged(param.clone(), average),
             _ => {
-                let latest = self.at(memory.steps - 1);
+                let latest = self.at(state.steps - 1);
                 let weights = latest.method.for_evaluation(param.clone(), &in_full);
                 match latest.common.bounds {
                     Some(bounds) => executor::clamped(weights, bounds.range()),
@@ -230,7 +228,7 @@ impl Recipe {
                 }
             }
         };
-        match &memory.new_rows {
+        match &state.new_rows {
             Some(rows) => rows.choose(weights, param),
             None => weights,
         }
@@ -243,36 +241,40 @@ impl Recipe {
 
     /// [`refit`](Self::refit) where that is needed, with a panic for an error. Returns whether it was not.
     #[inline]
-    pub(super) fn fit(&self, memory: &mut Memory, needs: Needs, param: &DispatchTensor) -> bool {
-        let fits = memory.fits(&needs);
+    pub(super) fn fit(
+        &self,
+        state: &mut TensorState,
+        spec: StateSpec,
+        param: &DispatchTensor,
+    ) -> bool {
+        let fits = state.fits(&spec);
         // The device does not depend on the rank in the type.
         let device = || Tensor::<1>::from_dispatch(param.clone()).device();
-        if !fits && let Err(misfit) = self.refit(memory, needs, &device()) {
+        if !fits && let Err(misfit) = self.refit(state, spec, &device()) {
             panic!("{misfit}");
         }
         fits
     }
 
-    /// Makes `memory` what `needs` says, on `device`.
+    /// Makes `state` what `spec` says, on `device`.
     #[cold]
     pub(crate) fn refit(
         &self,
-        memory: &mut Memory,
-        needs: Needs,
+        state: &mut TensorState,
+        spec: StateSpec,
         device: &Device,
     ) -> Result<(), String> {
-        self.check(&needs.shape)
-            .map_err(|error| error.to_string())?;
-        if memory.is_from(&needs) {
-            memory.bring_to(device);
-            self.method.convert(memory, &needs, device)?;
+        self.check(&spec.shape).map_err(|error| error.to_string())?;
+        if state.is_from(&spec) {
+            state.bring_to(device);
+            self.method.convert(state, &spec, device)?;
         }
-        memory.refit(needs, device.as_dispatch(), &CODEC)
+        state.refit(spec, device.as_dispatch(), &CODEC)
     }
 
     /// The state that it keeps for a parameter of this shape and type.
-    pub(crate) fn needs(&self, shape: Shape, dtype: DType) -> Needs {
-        Needs {
+    pub(crate) fn spec(&self, shape: Shape, dtype: DType) -> StateSpec {
+        StateSpec {
             schema: self.schema,
             slots: self.method.slots(&shape),
             has_average: self.common.average.is_some(),

@@ -6,7 +6,7 @@
 use std::cell::Cell;
 use std::collections::HashMap;
 
-use super::{Kept, Recipe};
+use super::{Entry, Recipe};
 
 #[derive(Default)]
 pub(super) enum Request {
@@ -18,11 +18,11 @@ pub(super) enum Request {
     /// Of `step`: to do nothing but hand over the optimizer's options.
     Introduce(Option<Recipe>),
     /// Of `to_record`: to hand over each state as it is, in the place of writing it.
-    Show(Vec<(u64, Box<Kept>)>),
+    Show(Vec<(u64, Box<Entry>)>),
     /// Of `to_record` and of `load_record`: to do nothing but name each parameter.
     List(Vec<u64>),
     /// Of `load_record`: to take these states, in the place of reading them.
-    Give(HashMap<u64, Box<Kept>>),
+    Give(HashMap<u64, Box<Entry>>),
 }
 
 thread_local! {

@@ -57,8 +57,8 @@ macro_rules! kinds {
                 match self {$(Self::$name(config) => config.without_weight_decay().into(),)*}
             }
 
-            fn for_kernel(self, kernel: Kernel) -> Self {
-                match self {$(Self::$name(config) => config.for_kernel(kernel).into(),)*}
+            fn for_conv_weight(self, kernel: ConvWeight) -> Self {
+                match self {$(Self::$name(config) => config.for_conv_weight(kernel).into(),)*}
             }
 
             fn options(&self) -> [serde_json::Value; 2] {

@@ -7,7 +7,7 @@ use std::str::FromStr;
 
 use burn::optim::ModuleOptimizer;
 
-use crate::adapter::{Config, Kernel, PlainConfig, Recipe, Scheduled, plain_constructors};
+use crate::adapter::{Config, ConvWeight, PlainConfig, Recipe, Scheduled, plain_constructors};
 use crate::rule::OptimizerError;
 use crate::rules::*;
 use crate::state::Schema;

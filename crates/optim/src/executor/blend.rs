@@ -2,7 +2,7 @@
 
 use burn::backend::{DispatchTensor, TensorMetadata};
 
-use super::{Around, Executor, Operands, Update};
+use super::{Executor, Operands, Regularizers, Update};
 use crate::rule::{Decay, MAX_SCALARS, Real, Rule, Slot, Step};
 use crate::state::Places;
 
@@ -57,7 +57,10 @@ impl Executor {
                 packed: &mut Vec::new(),
                 is_fenced: false,
             };
-            self.run(&Update::new(Blend, &mut step, Around::NOTHING), operands)
+            self.run(
+                &Update::new(Blend, &mut step, Regularizers::NOTHING),
+                operands,
+            )
         };
         let blended = Vec::from_iter(targets.into_iter().zip(online).map(blended));
         self.fence(&blended);

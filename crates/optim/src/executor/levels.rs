@@ -1,4 +1,4 @@
-//! What the executors agree on about [packed state](Code): its random rounding and the range of its units.
+//! What the executors agree on about [packed state](Code): its random rounding and the range of its scales.
 //!
 //! A value is rounded up with the chance that keeps its expectation, because rounding to the nearest level
 //! would undo every slow decay.
@@ -41,7 +41,7 @@ impl Dither {
 /// The largest finite number with three bits of mantissa. A byte keeps none larger.
 pub(super) const LARGEST_LEVEL: f32 = f32::from_bits(0x7f70_0000);
 
-/// How often the unit of a block doubles up to its top, which is the exponent of its largest value once
+/// How often the scale of a block doubles up to its top, which is the exponent of its largest value once
 /// that is rounded up.
 #[inline(always)]
 pub(super) const fn octaves(code: Code) -> u32 {

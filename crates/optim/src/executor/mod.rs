@@ -23,7 +23,7 @@ mod update;
 use burn::backend::{DispatchTensor, TensorMetadata};
 
 use crate::rule::Rule;
-use crate::state::{Memory, Packed, Places, RESIDUE};
+use crate::state::{Packed, Places, RESIDUE, TensorState};
 use factor::Factor;
 use trace::Equation;
 
@@ -31,7 +31,7 @@ pub(crate) use factoring::{Factoring, GradFactors};
 pub(crate) use matrix::{Matrix, MatrixEquation};
 pub(crate) use ops::{CODEC, averaged, clamped, for_evaluation};
 pub(crate) use reading::wait;
-pub(crate) use update::{Around, Update};
+pub(crate) use update::{Regularizers, Update};
 
 /// The tensors of one step. They have one shape, and it is not empty.
 pub(crate) struct Operands<'a> {
@@ -46,12 +46,19 @@ pub(crate) struct Operands<'a> {
 
 impl Operands<'_> {
     /// For a method that looks at the whole gradient before its rule does: adds a coupled decay to it.
-    pub fn with_coupled_decay(mut self, _executor: Executor, around: &mut Around) -> Self {
-        if around.coupled_decay == 0.0 {
+    pub fn with_coupled_decay(
+        mut self,
+        _executor: Executor,
+        regularizers: &mut Regularizers,
+    ) -> Self {
+        if regularizers.coupled_decay == 0.0 {
             return self;
         }
-        let (factor, lambda) = (Factor::new(around.grad_factor), around.coupled_decay);
-        (around.grad_factor, around.coupled_decay) = (1.0, 0.0);
+        let (factor, lambda) = (
+            Factor::new(regularizers.grad_factor),
+            regularizers.coupled_decay,
+        );
+        (regularizers.grad_factor, regularizers.coupled_decay) = (1.0, 0.0);
         let (param, residue) = (self.param.clone(), self.state[RESIDUE].clone());
         let dtype = param.dtype();
         let decayed = |factor: Factor| {
@@ -132,7 +139,7 @@ impl Executor {
         self,
         _param: &DispatchTensor,
         _grad: &DispatchTensor,
-        _memory: &mut Memory,
+        _state: &mut TensorState,
     ) -> Turn {
         #[cfg(feature = "cubecl")]
         if let Some(gpu) = self.gpu_for(_param)
@@ -144,7 +151,7 @@ impl Executor {
                     gpu_of_turn: Some(gpu),
                     ..self
                 },
-                on_gpu: Some(gpu.begin_turn(_grad, &mut _memory.is_last)),
+                on_gpu: Some(gpu.begin_turn(_grad, &mut _state.is_last)),
             };
         }
         Turn {

@@ -10,7 +10,7 @@ use crate::state::{AVERAGE, PLACES, largest};
 
 /// What a step does around its rule, besides the decoupled decay, which its [`Step`] has.
 #[derive(Clone, Copy)]
-pub(crate) struct Around {
+pub(crate) struct Regularizers {
     pub grad_factor: f64,
     /// λ, by which the parameter is added to the gradient.
     pub coupled_decay: f64,
@@ -19,7 +19,7 @@ pub(crate) struct Around {
     pub bounds: Option<[f64; 2]>,
 }
 
-impl Around {
+impl Regularizers {
     pub const NOTHING: Self = Self {
         grad_factor: 1.0,
         coupled_decay: 0.0,
@@ -51,9 +51,9 @@ enum WeightDecay {
 }
 
 impl<R: Rule<N>, const N: usize> Update<R, N> {
-    pub fn new(rule: R, step: &mut Step, around: Around) -> Self {
+    pub fn new(rule: R, step: &mut Step, regularizers: Regularizers) -> Self {
         let share = step.lr * step.decay.strength;
-        let (decay, strength) = match around.coupled_decay {
+        let (decay, strength) = match regularizers.coupled_decay {
             0.0 if step.decay.is_cautious => (WeightDecay::Cautious, share),
             0.0 => (WeightDecay::Decoupled, share),
             lambda => (WeightDecay::Coupled, lambda),
@@ -62,21 +62,21 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
             rule,
             is_first: step.t == 1,
             coefficients: rule.coefficients(step),
-            factor: Factor::new(around.grad_factor),
-            decays: around.coupled_decay != 0.0
+            factor: Factor::new(regularizers.grad_factor),
+            decays: regularizers.coupled_decay != 0.0
                 || (step.decay.strength != 0.0 && !R::DECAYS_ITSELF),
             decay,
             strength,
-            average_weight: around.average_weight,
-            bounds: around.bounds,
+            average_weight: regularizers.average_weight,
+            bounds: regularizers.bounds,
         }
     }
 
-    /// The same update if it is a usual one: not the first, with no extreme factor, and with no weight decay
-    /// but the rule's usual one. Once this is inlined, the compiler drops the branches for all others.
+    /// The same update if it suits the fast loop: not the first, with no extreme scale, and with no weight decay
+    /// but the rule's default kind. Once this is inlined, the compiler drops the branches for all others.
     #[cfg(any(feature = "flex", feature = "ndarray"))]
     #[inline(always)]
-    pub fn usual(&self) -> Option<Self> {
+    pub fn for_fast_loop(&self) -> Option<Self> {
         let has_more_slots =
             R::USUAL_SLOTS > 0 && self.rule.uses()[R::USUAL_SLOTS..].contains(&true);
         let factor = match self.factor {
@@ -148,7 +148,7 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
     #[inline(always)]
     pub fn averaged<T: Real>(&self, average: T, x: T) -> T {
         match self.average_weight {
-            // The two weights of the usual form would not add up to 1 in f32.
+            // The two weights of d·a + (1 − d)·x would not add up to 1 in f32.
             Some(weight) => average + (x.finite_part() - average) * weight,
             None => average,
         }

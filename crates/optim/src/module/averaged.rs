@@ -88,11 +88,11 @@ impl ModuleMapper for Weights<'_> {
         let key = (param.id, (!is_trained).then_some(address));
         let made = self.made.entry(key).or_insert_with(|| {
             let mut values = param.base().inner();
-            if is_trained && let Some((recipe, kept)) = self.states.get(&param) {
-                let mut memory = kept.memory.clone();
-                memory.move_to(&values.device());
+            if is_trained && let Some((recipe, entry)) = self.states.get(&param) {
+                let mut state = entry.state.clone();
+                state.move_to(&values.device());
                 values =
-                    Tensor::from_dispatch(recipe.for_evaluation(values.into_dispatch(), memory));
+                    Tensor::from_dispatch(recipe.for_evaluation(values.into_dispatch(), state));
             }
             in_mode_of(&param, values).into_dispatch()
         });

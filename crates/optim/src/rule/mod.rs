@@ -101,7 +101,7 @@ pub trait Rule<const N: usize>: Copy + Send + Sync + 'static {
     /// Set it to leave an element whose gradient is zero as it is, with its state and undecayed.
     const SPARSE: bool = false;
 
-    /// How many of the first slots its usual options keep. The kernel has a faster loop for just that.
+    /// How many of the first slots its default options keep. The kernel has a faster loop for just that.
     #[doc(hidden)]
     const USUAL_SLOTS: usize = N;
 

@@ -4,10 +4,10 @@ use burn::tensor::{Device, Shape};
 use serde::{Deserialize, Serialize};
 
 use super::declare::optimizer;
-use crate::adapter::{Kernel, Method, PerElement};
-use crate::executor::{Around, Executor, Factoring, Operands};
+use crate::adapter::{ConvWeight, Method, PerElement};
+use crate::executor::{Executor, Factoring, Operands, Regularizers};
 use crate::rule::{Decay, MAX_SLOTS, Real, Robust, Rule, Slot, Step};
-use crate::state::{Extent, Memory, Needs, cast, working_type};
+use crate::state::{Extent, StateSpec, TensorState, cast, working_type};
 
 optimizer! {
     /// Adafactor: RMSProp that keeps a mean square only for each row and each column of a matrix, so
@@ -23,7 +23,7 @@ optimizer! {
     ///
     /// [`FactoredAxes`] says which two axes are the matrix. The rate is relative to the size of each tensor.
     ///
-    /// Shazeer and Stern, [*Adafactor: Adaptive Learning Rates with Sublinear Memory
+    /// Shazeer and Stern, [*Adafactor: Adaptive Learning Rates with Sublinear TensorState
     /// Cost*](https://arxiv.org/abs/1804.04235), 2018.
     ///
     /// ```
@@ -55,7 +55,7 @@ optimizer! {
 }
 
 impl AdafactorConfig {
-    fn suited_to(self, _: Kernel) -> Self {
+    fn suited_to(self, _: ConvWeight) -> Self {
         self.with_factored_axes(FactoredAxes::Largest)
     }
 }
@@ -160,11 +160,11 @@ impl Method for Factored {
     }
 
     /// Takes the means of R·C / mean R along the other axes.
-    fn convert(&self, memory: &mut Memory, needs: &Needs, _: &Device) -> Result<(), String> {
-        let [Some(rows), Some(columns), ..] = &mut memory.tensors else {
+    fn convert(&self, state: &mut TensorState, spec: &StateSpec, _: &Device) -> Result<(), String> {
+        let [Some(rows), Some(columns), ..] = &mut state.tensors else {
             return Ok(());
         };
-        let shape = &needs.shape;
+        let shape = &spec.shape;
         let is_kept_along = |[a, b]: [usize; 2]| {
             [(&*rows, b), (&*columns, a)]
                 .into_iter()
@@ -192,14 +192,14 @@ impl Method for Factored {
         &self,
         executor: Executor,
         step: &mut Step,
-        mut around: Around,
+        mut regularizers: Regularizers,
         operands: Operands<'_>,
     ) -> DispatchTensor {
         let rule = self.0;
         if step.rank < 2 {
-            return PerElement(rule).run(executor, step, around, operands);
+            return PerElement(rule).run(executor, step, regularizers, operands);
         }
-        let mut operands = operands.with_coupled_decay(executor, &mut around);
+        let mut operands = operands.with_coupled_decay(executor, &mut regularizers);
         let stored = operands.param.dtype();
         if operands.grad.dtype() != stored {
             operands.grad = cast(operands.grad, working_type(stored));
@@ -210,12 +210,18 @@ impl Method for Factored {
         };
         let averages = [0, 1].map(|slot| operands.state[slot].take().expect("a matrix has both"));
         let axes = rule.factored_axes.of(&operands.param.shape());
-        let (operands, averages) =
-            executor.factored(&statistics, operands, axes, around.grad_factor, averages);
-        around.grad_factor = 1.0;
+        let (operands, averages) = executor.factored(
+            &statistics,
+            operands,
+            axes,
+            regularizers.grad_factor,
+            averages,
+        );
+        regularizers.grad_factor = 1.0;
 
         let state = operands.state;
-        let param = PerElement(rule).run(executor, step, around, Operands { state, ..operands });
+        let param =
+            PerElement(rule).run(executor, step, regularizers, Operands { state, ..operands });
         [state[0], state[1]] = averages.map(Some);
         param
     }

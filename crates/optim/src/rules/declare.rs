@@ -74,15 +74,15 @@ macro_rules! optimizer {
                 self.with_weight_decay(0.0)
             }
 
-            $(optimizer!(@for_kernel $method);)?
+            $(optimizer!(@for_conv_weight $method);)?
 
             fn options(&self) -> [serde_json::Value; 2] {
                 [*self, Self::new()].map(|config| serde_json::json!(config))
             }
         }
     }};
-    (@for_kernel $method:ident) => {
-        fn for_kernel(self, kernel: $crate::adapter::Kernel) -> Self {
+    (@for_conv_weight $method:ident) => {
+        fn for_conv_weight(self, kernel: $crate::adapter::ConvWeight) -> Self {
             self.suited_to(kernel)
         }
     };

@@ -5,7 +5,7 @@ use super::adam::AdamRule;
 use super::declare::optimizer;
 use super::newton_schulz::NewtonSchulz;
 use super::sgd::SgdRule;
-use crate::adapter::{Cut, Kernel, MatrixRule, Method, OnMatrices, PerElement};
+use crate::adapter::{ConvWeight, Cut, MatrixRule, Method, OnMatrices, PerElement};
 use crate::executor::MatrixEquation;
 use crate::rule::{OptimizerError, Real, Rule, Slot, Step};
 
@@ -70,11 +70,11 @@ optimizer! {
 }
 
 impl MuonConfig {
-    fn suited_to(self, kernel: Kernel) -> Self {
+    fn suited_to(self, kernel: ConvWeight) -> Self {
         match kernel {
-            Kernel::Plain => self.with_layout(MuonLayout::Kernel),
-            Kernel::Transposed => self.with_layout(MuonLayout::TransposedKernel),
-            Kernel::Likely => self,
+            ConvWeight::Plain => self.with_layout(MuonLayout::Kernel),
+            ConvWeight::Transposed => self.with_layout(MuonLayout::TransposedKernel),
+            ConvWeight::Likely => self,
         }
     }
 }

@@ -7,64 +7,62 @@ use burn::backend::{Dispatch, DispatchDevice, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Shape};
 
 use super::{
-    BLOCK, Codec, Memory, Needs, PLACES, Packed, Status, cast, largest, other_kind, working_type,
+    BLOCK, Codec, PLACES, Packed, StateSpec, Status, TensorState, cast, largest, other_kind,
+    working_type,
 };
 use crate::rule::MAX_SLOTS;
 
 const ADVICE: &str = "; change the shape of a parameter with `append_rows` or `keep_rows`";
 
-impl Memory {
-    /// Whether the tensors are known to be what `needs` says.
+impl TensorState {
+    /// Whether the tensors are known to be what `spec` says.
     #[inline]
-    pub fn fits(&self, needs: &Needs) -> bool {
-        matches!(&self.status, Status::Fitted(met) if met == needs)
+    pub fn fits(&self, spec: &StateSpec) -> bool {
+        matches!(&self.status, Status::Fitted(met) if met == spec)
     }
 
-    /// Whether the optimizer of `needs` has stepped it.
-    pub fn is_from(&self, needs: &Needs) -> bool {
-        self.steps > 0 && self.schema == needs.schema
+    /// Whether the optimizer of `spec` has stepped it.
+    pub fn is_from(&self, spec: &StateSpec) -> bool {
+        self.steps > 0 && self.schema == spec.schema
     }
 
-    /// Makes the tensors what `needs` says, on the parameter's device. It fails if this is the state of
+    /// Makes the tensors what `spec` says, on the parameter's device. It fails if this is the state of
     /// another optimizer or of another parameter.
     #[cold]
     pub fn refit(
         &mut self,
-        needs: Needs,
+        spec: StateSpec,
         device: &DispatchDevice,
         codec: &Codec,
     ) -> Result<(), String> {
         self.place(device);
-        if take(&mut self.is_burns) && self.schema.burns == needs.schema.burns {
-            self.schema = needs.schema;
+        if take(&mut self.is_burns) && self.schema.burns == spec.schema.burns {
+            self.schema = spec.schema;
         }
-        if self.schema != needs.schema {
-            return Err(other_kind(&self.schema.label(), needs.schema));
+        if self.schema != spec.schema {
+            return Err(other_kind(&self.schema.label(), spec.schema));
         }
-        if !needs.has_average {
+        if !spec.has_average {
             self.averaged_steps = 0;
         }
-        let (is_new, dtype) = (
-            matches!(self.status, Status::New),
-            working_type(needs.dtype),
-        );
-        let (mut before, elements) = (take(&mut self.packed), needs.shape.num_elements());
+        let (is_new, dtype) = (matches!(self.status, Status::New), working_type(spec.dtype));
+        let (mut before, elements) = (take(&mut self.packed), spec.shape.num_elements());
         for place in 0..PLACES {
-            let (needed, code) = (needs.shape_at(place), needs.code_at(place));
+            let (needed, code) = (spec.shape_at(place), spec.code_at(place));
             let mut held = self.tensors[place].take();
             if let Some(packed) = before.extract_if(.., |packed| packed.place == place).next() {
-                check_blocks(&needs, &packed)?;
-                self.check_last_shape(&needs)?;
+                check_blocks(&spec, &packed)?;
+                self.check_last_shape(&spec)?;
                 if Some(packed.code) == code {
                     self.packed.push(packed);
                     continue;
                 }
-                held = Some((codec.unpack)(packed, needs.shape.clone()));
+                held = Some((codec.unpack)(packed, spec.shape.clone()));
             }
             // A cast begins or ends a residue, and an option an average. Moments are not made up.
             let may_change = is_new || (place >= MAX_SLOTS && (held.is_none() || needed.is_none()));
             if !may_change {
-                check_shape(&needs, place, held.as_ref().map(TensorMetadata::shape))?;
+                check_shape(&spec, place, held.as_ref().map(TensorMetadata::shape))?;
             }
             let held = held.map(|tensor| converted(tensor, dtype));
             if let Some(code) = code {
@@ -80,51 +78,55 @@ impl Memory {
                 self.tensors[place] = Some(held.unwrap_or_else(zeros));
             }
         }
-        if (self.new_rows.as_ref()).is_some_and(|rows| !rows.are_of(&needs.shape)) {
-            let (kind, shape) = (needs.schema.kind, &needs.shape[..]);
+        if (self.new_rows.as_ref()).is_some_and(|rows| !rows.are_of(&spec.shape)) {
+            let (kind, shape) = (spec.schema.kind, &spec.shape[..]);
             return Err(format!(
                 "the `{kind}` state has new rows of another shape than {shape:?}{ADVICE}"
             ));
         }
-        self.status = Status::Fitted(needs);
+        self.status = Status::Fitted(spec);
         Ok(())
     }
 
     /// Blocks do not show the shape that they were kept for.
-    fn check_last_shape(&self, needs: &Needs) -> Result<(), String> {
-        let Some(last) = self.last_needs().filter(|last| last.shape != needs.shape) else {
+    fn check_last_shape(&self, spec: &StateSpec) -> Result<(), String> {
+        let Some(last) = self.last_spec().filter(|last| last.shape != spec.shape) else {
             return Ok(());
         };
-        let (kind, old, new) = (needs.schema.kind, &last.shape[..], &needs.shape[..]);
+        let (kind, old, new) = (spec.schema.kind, &last.shape[..], &spec.shape[..]);
         Err(format!(
             "the `{kind}` state does not fit: it is for a parameter of shape {old:?}, not {new:?}{ADVICE}"
         ))
     }
 }
 
-pub(super) fn check_blocks(needs: &Needs, packed: &Packed) -> Result<(), String> {
-    let shape = packed.code.shape_of_words(needs.shape.num_elements());
-    let units = packed.units.as_ref().map(TensorMetadata::shape);
-    if packed.words.shape() == shape && units.is_none_or(|units| units[..] == [shape[0], 1]) {
+pub(super) fn check_blocks(spec: &StateSpec, packed: &Packed) -> Result<(), String> {
+    let shape = packed.code.shape_of_words(spec.shape.num_elements());
+    let scales = packed.scales.as_ref().map(TensorMetadata::shape);
+    if packed.words.shape() == shape && scales.is_none_or(|scales| scales[..] == [shape[0], 1]) {
         return Ok(());
     }
     Err(format!(
         "the `{}` state does not fit: its `{}` has {} blocks of {BLOCK}, but a parameter of shape {:?} \
          needs {}{ADVICE}",
-        needs.schema.kind,
-        needs.schema.name_of(packed.place),
+        spec.schema.kind,
+        spec.schema.name_of(packed.place),
         packed.words.shape()[0],
-        &needs.shape[..],
+        &spec.shape[..],
         shape[0],
     ))
 }
 
-pub(super) fn check_shape(needs: &Needs, place: usize, held: Option<Shape>) -> Result<(), String> {
+pub(super) fn check_shape(
+    spec: &StateSpec,
+    place: usize,
+    held: Option<Shape>,
+) -> Result<(), String> {
     let describe = |shape: Option<Shape>| match shape {
         Some(shape) => format!("of shape {:?}", &shape[..]),
         None => "absent".to_owned(),
     };
-    let needed = needs.shape_at(place);
+    let needed = spec.shape_at(place);
     if held == needed {
         return Ok(());
     }
@@ -136,10 +138,10 @@ pub(super) fn check_shape(needs: &Needs, place: usize, held: Option<Shape>) -> R
     Err(format!(
         "the `{}` state does not fit: its `{}` is {}, but these options and a parameter of shape \
          {:?} need it to be {}{advice}",
-        needs.schema.kind,
-        needs.schema.name_of(place),
+        spec.schema.kind,
+        spec.schema.name_of(place),
         describe(held),
-        &needs.shape[..],
+        &spec.shape[..],
         describe(needed),
     ))
 }

@@ -3,7 +3,7 @@
 use burn::optim::StateSource;
 
 use super::record::count;
-use super::{Memory, Places, Schema, working_type};
+use super::{Places, Schema, TensorState, working_type};
 
 /// What one of Burn's optimizers records of a parameter.
 #[derive(Debug, PartialEq)]
@@ -78,7 +78,7 @@ impl BurnRecord {
     ];
 }
 
-impl Memory {
+impl TensorState {
     /// Panics unless one of the `readers` is the same method as the one that wrote the record.
     pub(super) fn from_burn(
         readers: &'static [Schema],

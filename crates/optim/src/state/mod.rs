@@ -2,12 +2,12 @@
 
 mod fit;
 mod from_burn;
-mod needs;
 mod new_rows;
 mod packed;
 mod record;
 mod schema;
 mod slots;
+mod spec;
 mod types;
 
 use std::mem::take;
@@ -20,11 +20,11 @@ use burn::tensor::{Device, TensorData};
 use crate::rule::{MAX_SCALARS, MAX_SLOTS};
 
 pub use from_burn::BurnRecord;
-pub(crate) use needs::{Extent, Needs};
 pub(crate) use new_rows::NewRows;
 pub use packed::StatePrecision;
 pub(crate) use packed::{BLOCK, Code, Codec, Packed};
 pub use schema::Schema;
+pub(crate) use spec::{Extent, StateSpec};
 pub(crate) use types::{cast, is_half, largest, mask_type, widened, working_type};
 
 /// Where the rounding residue of a half-precision parameter is kept, after the rule's own slots.
@@ -39,7 +39,7 @@ pub(crate) const PLACES: usize = AVERAGE + 1;
 pub(crate) type Places<T> = [Option<T>; PLACES];
 
 #[derive(Clone, Debug)]
-pub(crate) struct Memory {
+pub(crate) struct TensorState {
     schema: &'static Schema,
     pub steps: u64,
     /// The steps that are in the average.
@@ -65,8 +65,8 @@ enum Status {
     Loaded(Arc<Data>),
     /// The tensors are on a device, but have not been checked against the parameter.
     Placed,
-    /// The tensors are on the parameter's device, and were found to meet these needs.
-    Fitted(Needs),
+    /// The tensors are on the parameter's device, and were found to meet this spec.
+    Fitted(StateSpec),
 }
 
 #[derive(Clone, Debug)]
@@ -75,7 +75,7 @@ struct Data {
     packed: Vec<Packed<TensorData>>,
 }
 
-impl Memory {
+impl TensorState {
     pub fn new(schema: &'static Schema) -> Self {
         Self {
             schema,
@@ -109,7 +109,7 @@ impl Memory {
 
     pub fn move_to(&mut self, device: &Device) {
         if let Some(rows) = &mut self.new_rows {
-            rows.memory.move_to(device);
+            rows.state.move_to(device);
         }
         // Sharded training names a device with autodiff, which state never has.
         let device = device.clone().inner();

@@ -4,21 +4,21 @@ use burn::backend::ops::{BoolTensorOps, FloatTensorOps};
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{Shape, TensorData};
 
-use super::{Memory, Schema, mask_type};
+use super::{Schema, TensorState, mask_type};
 
 #[derive(Clone, Debug)]
 pub(crate) struct NewRows {
     /// For each axis, whether each of its rows is new. An element is new if it lies in any such row.
     pub are_new: Vec<Vec<bool>>,
     /// A state for the whole parameter, which began with them. Only their part of it counts.
-    pub memory: Memory,
+    pub state: TensorState,
 }
 
 impl NewRows {
     pub fn none(schema: &'static Schema, shape: &Shape) -> Box<Self> {
         Box::new(Self {
             are_new: shape.iter().map(|&len| vec![false; len]).collect(),
-            memory: Memory::new(schema),
+            state: TensorState::new(schema),
         })
     }
 

@@ -34,7 +34,7 @@ pub enum StatePrecision {
     Int8,
 }
 
-/// The elements that share a unit.
+/// The elements that share a scale.
 pub(crate) const BLOCK: usize = 128;
 
 /// A smaller tensor would save little, and is often a bias or a gain that everything depends on.
@@ -44,17 +44,17 @@ pub(super) const LEAST_ELEMENTS: usize = 4096;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Code {
     Bf16 = 1,
-    /// unit·k·|k|, where k is the byte less 128. Format 2 wrote it, and it is only read.
+    /// scale·k·|k|, where k is the byte less 128. Format 2 wrote it, and it is only read.
     SignedRoot = 2,
-    /// unit·k², where k is the byte. It too is only read.
+    /// scale·k², where k is the byte. It too is only read.
     SquareRoot = 3,
-    /// A sign, four bits e and three bits m: ±unit·2ᵉ·(1 + m/8), or ±unit·m/4 where e is 0. The unit is a
+    /// A sign, four bits e and three bits m: ±scale·2ᵉ·(1 + m/8), or ±scale·m/4 where e is 0. The scale is a
     /// power of two, so a block's levels stay levels when it falls.
     Signed8 = 4,
-    /// Five bits e and three bits m: unit·2ᵉ·(1 + m/8), or 0 where both are 0. A step is divided by the
+    /// Five bits e and three bits m: scale·2ᵉ·(1 + m/8), or 0 where both are 0. A step is divided by the
     /// root of such a value, so only zero becomes zero.
     Square8 = 5,
-    /// A sign, three bits e and four bits m: ±unit·2ᵉ·(1 + m/16), or ±unit·m/8 where e is 0.
+    /// A sign, three bits e and four bits m: ±scale·2ᵉ·(1 + m/16), or ±scale·m/8 where e is 0.
     Fine8 = 6,
 }
 
@@ -97,7 +97,7 @@ impl Code {
         BLOCK * self.bits() / 32
     }
 
-    /// Those of the words and of the units.
+    /// Those of the words and of the scales.
     pub(super) fn bytes(self, elements: usize) -> usize {
         4 * elements.div_ceil(BLOCK) * (self.words_in_a_block() + usize::from(self != Self::Bf16))
     }
@@ -115,26 +115,26 @@ pub(crate) struct Packed<T = DispatchTensor> {
     /// In the shape [blocks, words].
     pub words: T,
     /// For an 8-bit code, in the shape [blocks, 1].
-    pub units: Option<T>,
+    pub scales: Option<T>,
     /// The step that rounds it next.
     pub step: u64,
 }
 
 impl<T> Packed<T> {
-    /// Maps the words, and then the units, which are floats. `of` is told whether it has those.
+    /// Maps the words, and then the scales, which are floats. `of` is told whether it has those.
     pub fn map<U>(self, mut of: impl FnMut(T, bool) -> U) -> Packed<U> {
         let Self {
             place,
             code,
             words,
-            units,
+            scales,
             step,
         } = self;
         Packed {
             place,
             code,
             words: of(words, false),
-            units: units.map(|units| of(units, true)),
+            scales: scales.map(|scales| of(scales, true)),
             step,
         }
     }
@@ -148,14 +148,14 @@ impl Packed {
         device: &DispatchDevice,
     ) -> Self {
         let shape = code.shape_of_words(elements);
-        let units = || Dispatch::float_zeros([shape[0], 1].into(), device, FloatDType::F32);
-        let units = (code != Code::Bf16).then(units);
+        let scales = || Dispatch::float_zeros([shape[0], 1].into(), device, FloatDType::F32);
+        let scales = (code != Code::Bf16).then(scales);
         let words = Dispatch::int_zeros(shape, device, IntDType::I32);
         Self {
             place,
             code,
             words,
-            units,
+            scales,
             step: 0,
         }
     }

@@ -6,8 +6,8 @@ use burn::tensor::{Int, Tensor, TensorData};
 use burn_pack::Scalar;
 
 use super::{
-    AVERAGE, Code, Memory, NewRows, Packed, Places, RESIDUE, Schema, Status, mapped, other_kind,
-    settled,
+    AVERAGE, Code, NewRows, Packed, Places, RESIDUE, Schema, Status, TensorState, mapped,
+    other_kind, settled,
 };
 
 const NEWEST_FORMAT: u64 = 4;
@@ -18,7 +18,7 @@ const STEPS_KEY: &str = "steps";
 const AVERAGED_STEPS_KEY: &str = "averaged_steps";
 const CODE_KEY: &str = "code";
 const WORDS_KEY: &str = "words";
-const UNITS_KEY: &str = "units";
+const SCALES_KEY: &str = "units";
 const NEW_ROWS_KEY: &str = "new_rows";
 /// Which places hold a tensor, one bit each, so that a lost tensor is noticed on loading.
 const HELD_KEY: &str = "tensors";
@@ -47,7 +47,7 @@ fn axis_key(axis: usize) -> String {
     format!("axis.{axis}")
 }
 
-impl Memory {
+impl TensorState {
     pub fn write(&self, prefix: &str, out: &mut StateSink) {
         let (mut held, (tensors, packed)) = (0, self.data());
         for (place, data) in tensors.into_iter().enumerate() {
@@ -62,16 +62,16 @@ impl Memory {
             place,
             code,
             words,
-            units,
+            scales,
             ..
         } in packed
         {
             let prefix = format!("{prefix}.{}", self.schema.name_of(place));
             out.push_scalar(&prefix, CODE_KEY, Scalar::UInt(code as u64));
             out.push_tensor(&prefix, WORDS_KEY, words);
-            units
+            scales
                 .into_iter()
-                .for_each(|units| out.push_tensor(&prefix, UNITS_KEY, units));
+                .for_each(|scales| out.push_tensor(&prefix, SCALES_KEY, scales));
             (held, format) = (held | bit(place), format.max(code.format()));
         }
         if let Some(rows) = &self.new_rows {
@@ -80,7 +80,7 @@ impl Memory {
                 let flags = Vec::from_iter(are_new.iter().map(|&is_new| u8::from(is_new)));
                 out.push_tensor(&prefix, &axis_key(axis), TensorData::from(&flags[..]));
             }
-            rows.memory.write(&prefix, out);
+            rows.state.write(&prefix, out);
             format = FORMAT_OF_NEW_ROWS;
         }
         out.push_scalar(prefix, FORMAT_KEY, Scalar::UInt(format));
@@ -147,13 +147,13 @@ impl Memory {
                 None
             })
         });
-        let mut memory = Self::loaded(schema, data, packed, false);
+        let mut state = Self::loaded(schema, data, packed, false);
         let mut required = |key| count(src, prefix, key).unwrap_or_else(|| lacks(key));
-        memory.steps = required(STEPS_KEY);
+        state.steps = required(STEPS_KEY);
         if held & bit(AVERAGE) != 0 {
-            memory.averaged_steps = required(AVERAGED_STEPS_KEY);
+            state.averaged_steps = required(AVERAGED_STEPS_KEY);
         }
-        for (name, value) in schema.scalars.iter().zip(&mut memory.scalars) {
+        for (name, value) in schema.scalars.iter().zip(&mut state.scalars) {
             *value = match src.take_scalar(prefix, &scalar_key(name)) {
                 Some(Scalar::Float(value)) => value,
                 _ => lacks(name),
@@ -161,9 +161,9 @@ impl Memory {
         }
         if format == FORMAT_OF_NEW_ROWS {
             let rows = read_new_rows(schema, &format!("{prefix}.{NEW_ROWS_KEY}"), src);
-            memory.new_rows = Some(rows.unwrap_or_else(|| lacks(NEW_ROWS_KEY)).into());
+            state.new_rows = Some(rows.unwrap_or_else(|| lacks(NEW_ROWS_KEY)).into());
         }
-        memory
+        state
     }
 }
 
@@ -174,26 +174,26 @@ fn read_new_rows(schema: &'static Schema, prefix: &str, src: &mut StateSource) -
     if are_new.is_empty() {
         return None;
     }
-    let mut memory = Memory::read(std::slice::from_ref(schema), prefix, src);
-    if memory.steps == 0 {
-        memory = Memory::new(schema);
+    let mut state = TensorState::read(std::slice::from_ref(schema), prefix, src);
+    if state.steps == 0 {
+        state = TensorState::new(schema);
     }
-    Some(NewRows { are_new, memory })
+    Some(NewRows { are_new, state })
 }
 
 fn read_packed(prefix: &str, place: usize, src: &mut StateSource) -> Option<Packed<TensorData>> {
     let number = count(src, prefix, CODE_KEY)?;
     let code = Code::ALL.into_iter().find(|code| *code as u64 == number)?;
-    let units = match code {
+    let scales = match code {
         Code::Bf16 => None,
-        _ => Some(src.take_tensor(prefix, UNITS_KEY)?),
+        _ => Some(src.take_tensor(prefix, SCALES_KEY)?),
     };
     let words = src.take_tensor(prefix, WORDS_KEY)?;
     Some(Packed {
         place,
         code,
         words,
-        units,
+        scales,
         step: 0,
     })
 }

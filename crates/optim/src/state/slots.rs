@@ -4,9 +4,9 @@ use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::Device;
 
 use super::fit::{check_blocks, check_shape};
-use super::{Codec, Memory, Needs, PLACES, Packed, Places, Status};
+use super::{Codec, PLACES, Packed, Places, StateSpec, Status, TensorState};
 
-impl Memory {
+impl TensorState {
     /// The places that hold a tensor, each with its name and its bytes.
     pub fn held(&self) -> impl Iterator<Item = (usize, &'static str, usize)> {
         let bytes = match &self.status {
@@ -23,7 +23,7 @@ impl Memory {
 
     /// Those of all its tensors.
     pub fn bytes(&self) -> usize {
-        let of_new_rows = self.new_rows.as_ref().map_or(0, |rows| rows.memory.bytes());
+        let of_new_rows = self.new_rows.as_ref().map_or(0, |rows| rows.state.bytes());
         self.held().map(|(_, _, bytes)| bytes).sum::<usize>() + of_new_rows
     }
 
@@ -34,23 +34,23 @@ impl Memory {
     }
 
     /// The tensor at a place that holds one, in full. Packed blocks have no shape, so they take the
-    /// one that they were last stepped in, or else that of `needs`.
+    /// one that they were last stepped in, or else that of `spec`.
     pub fn slot(
         &self,
         place: usize,
-        needs: &Needs,
+        spec: &StateSpec,
         device: &Device,
         codec: &Codec,
     ) -> Result<DispatchTensor, String> {
-        let needs = self.last_needs().unwrap_or(needs);
-        let mut memory = self.clone();
-        memory.bring_to(device);
-        match memory.take_packed(place) {
+        let spec = self.last_spec().unwrap_or(spec);
+        let mut state = self.clone();
+        state.bring_to(device);
+        match state.take_packed(place) {
             Some(packed) => {
-                check_blocks(needs, &packed)?;
-                Ok((codec.unpack)(packed, needs.shape.clone()))
+                check_blocks(spec, &packed)?;
+                Ok((codec.unpack)(packed, spec.shape.clone()))
             }
-            None => Ok(memory.tensors[place].take().expect("the place is held")),
+            None => Ok(state.tensors[place].take().expect("the place is held")),
         }
     }
 
@@ -60,30 +60,30 @@ impl Memory {
         &mut self,
         place: usize,
         tensor: DispatchTensor,
-        needs: &Needs,
+        spec: &StateSpec,
         device: &Device,
         codec: &Codec,
     ) -> Result<(), String> {
-        check_shape(needs, place, Some(tensor.shape()))?;
+        check_shape(spec, place, Some(tensor.shape()))?;
         self.bring_to(device);
         // Blocks of a parameter that has since been resized must not pass for those of its new shape.
-        if let Some(old) = self.last_needs().filter(|old| old.shape != needs.shape) {
+        if let Some(old) = self.last_spec().filter(|old| old.shape != spec.shape) {
             let shape = old.shape.clone();
             for packed in self.packed.drain(..) {
                 let place = packed.place;
                 self.tensors[place] = Some((codec.unpack)(packed, shape.clone()));
             }
         }
-        self.new_rows.take_if(|rows| !rows.are_of(&needs.shape));
+        self.new_rows.take_if(|rows| !rows.are_of(&spec.shape));
         self.take_packed(place);
         self.tensors[place] = Some(tensor);
         self.status = Status::Placed;
         Ok(())
     }
 
-    pub(super) fn last_needs(&self) -> Option<&Needs> {
+    pub(super) fn last_spec(&self) -> Option<&StateSpec> {
         match &self.status {
-            Status::Fitted(needs) => Some(needs),
+            Status::Fitted(spec) => Some(spec),
             _ => None,
         }
     }
@@ -98,11 +98,11 @@ fn sizes<T>(tensors: &Places<T>, packed: &[Packed<T>], bytes: fn(&T) -> usize) -
     for Packed {
         place,
         words,
-        units,
+        scales,
         ..
     } in packed
     {
-        sizes[*place] = Some(bytes(words) + units.as_ref().map_or(0, bytes));
+        sizes[*place] = Some(bytes(words) + scales.as_ref().map_or(0, bytes));
     }
     sizes
 }

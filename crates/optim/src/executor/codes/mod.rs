@@ -55,14 +55,14 @@ pub(super) fn to_bf16<W: Word>([low, high]: [W; 2], random: Random<W>) -> W {
 
 /// The value of one of the four bytes of `word`.
 #[inline(always)]
-pub(super) fn from_byte<W: Word>(word: W, byte: usize, unit: W, code: Code) -> W {
+pub(super) fn from_byte<W: Word>(word: W, byte: usize, scale: W, code: Code) -> W {
     let word = word.byte_on_top(byte);
     let size = if code.is_signed() { word.abs() } else { word };
     let steps = size >> word.splat(24 - dropped(code));
-    let level = unit + steps;
+    let level = scale + steps;
     if code.is_signed() {
-        let above_unit = level.minus(unit);
-        level.unsigned_min(above_unit.plus(above_unit)) | (word & word.splat(SIGN))
+        let above_scale = level.minus(scale);
+        level.unsigned_min(above_scale.plus(above_scale)) | (word & word.splat(SIGN))
     } else {
         level.unless(steps.equals(word.splat(0)))
     }
@@ -70,33 +70,33 @@ pub(super) fn from_byte<W: Word>(word: W, byte: usize, unit: W, code: Code) -> W
 
 /// The word of four values that are [`within_levels`]. A subnormal value gives the byte of zero.
 #[inline(always)]
-pub(super) fn to_word<W: Word>(values: [W; 4], random: Random<W>, unit: W, code: Code) -> W {
-    let offset = random.under(dropped(code)) - unit;
-    let (with_sign, mut bytes) = (offset + unit.splat(0x80 << dropped(code)), unit.splat(0));
+pub(super) fn to_word<W: Word>(values: [W; 4], random: Random<W>, scale: W, code: Code) -> W {
+    let offset = random.under(dropped(code)) - scale;
+    let (with_sign, mut bytes) = (offset + scale.splat(0x80 << dropped(code)), scale.splat(0));
     #[allow(clippy::needless_range_loop)]
     for byte in 0..4 {
         let value = values[byte];
         let steps = if code.is_signed() {
-            let level = value.abs().max(value.abs().times(0.5).plus(unit));
+            let level = value.abs().max(value.abs().times(0.5).plus(scale));
             level + value.select(with_sign, offset)
         } else {
             (value + offset)
-                .max(unit.splat(1 << dropped(code)))
+                .max(scale.splat(1 << dropped(code)))
                 .unless(value.below(f32::MIN_POSITIVE))
         };
-        bytes = bytes | ((steps >> unit.splat(dropped(code))) << unit.splat(8 * byte as u32));
+        bytes = bytes | ((steps >> scale.splat(dropped(code))) << scale.splat(8 * byte as u32));
     }
     if code.is_signed() {
         // Zero has no sign. The sum carries into the sign of every other byte.
-        let sizes = unit.splat(0x7f7f_7f7f);
+        let sizes = scale.splat(0x7f7f_7f7f);
         bytes = bytes & (((bytes & sizes) + sizes) | sizes);
     }
     bytes
 }
 
-/// The unit of a block whose `largest` magnitude that is.
+/// The scale of a block whose `largest` magnitude that is.
 #[inline(always)]
-pub(super) fn unit_under<W: Word>(largest: W, code: Code) -> W {
+pub(super) fn scale_under<W: Word>(largest: W, code: Code) -> W {
     let mantissa = largest.splat(23);
     let top = (largest + largest.splat((1 << dropped(code)) - 1)) >> mantissa;
     let top = top.unsigned_max(largest.splat(levels::least_top(code)));

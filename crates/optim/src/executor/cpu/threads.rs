@@ -21,7 +21,7 @@ const SERIES: Duration = Duration::from_micros(150);
 pub(super) const PART: usize = 1 << 14;
 
 /// The threads for a piece of work, until it is dropped.
-pub(super) struct Crew {
+pub(super) struct Parallelism {
     pub threads: usize,
     could_share: bool,
 }
@@ -31,7 +31,7 @@ thread_local! {
     static LAST_END: Cell<Option<Instant>> = const { Cell::new(None) };
 }
 
-impl Crew {
+impl Parallelism {
     pub fn for_elements(elements: usize) -> Self {
         let useful = if CAN_SHARE {
             elements / ELEMENTS_PER_THREAD
@@ -52,7 +52,7 @@ impl Crew {
     }
 }
 
-impl Drop for Crew {
+impl Drop for Parallelism {
     fn drop(&mut self) {
         if self.could_share {
             LAST_END.set(Some(Instant::now()));
@@ -62,8 +62,8 @@ impl Drop for Crew {
 
 /// Does `work` on each of `items`, which hold `elements` in all.
 pub(super) fn for_each<T: Send>(items: &mut [T], elements: usize, work: impl Fn(&mut T) + Sync) {
-    let crew = Crew::for_elements(elements);
-    let threads = crew.threads;
+    let parallelism = Parallelism::for_elements(elements);
+    let threads = parallelism.threads;
     if threads == 1 {
         return items.iter_mut().for_each(work);
     }

@@ -11,7 +11,7 @@ use crate::state::Code;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Storage {
     Floats(DType),
-    /// A tensor of words, and for an 8-bit code one of units after it.
+    /// A tensor of words, and for an 8-bit code one of scales after it.
     Packed(Code),
     /// A tensor with a value for each row of each matrix.
     OfRow,

@@ -30,8 +30,8 @@ pub(super) fn unpack(packed: Packed, shape: Shape) -> DispatchTensor {
         Code::SignedRoot => signed_square(floats(fields) - 128.0),
         Code::SquareRoot => signed_square(floats(fields)),
     };
-    if let Some(units) = packed.units {
-        values = values * Floats::from_dispatch(units);
+    if let Some(scales) = packed.scales {
+        values = values * Floats::from_dispatch(scales);
     }
     let len = shape.num_elements();
     let mut flat = values.flatten::<1>(0, 1);
@@ -57,8 +57,8 @@ pub(super) fn pack(tensor: DispatchTensor, packed: &mut Packed) {
     let fields = if code == Code::Bf16 {
         to_bf16(values, random)
     } else {
-        let (bytes, units) = to_bytes(values, random, code);
-        packed.units = Some(units.into_dispatch());
+        let (bytes, scales) = to_bytes(values, random, code);
+        packed.scales = Some(scales.into_dispatch());
         bytes
     };
     let mut planes = fields.split(code.words_in_a_block(), 1);
@@ -108,7 +108,7 @@ fn signed_square(root: Floats) -> Floats {
     root.clone() * root.abs()
 }
 
-/// The bytes, and the unit of each block.
+/// The bytes, and the scale of each block.
 fn to_bytes(values: Floats, random: Floats, code: Code) -> (Ints, Floats) {
     let sizes = magnitudes(values.clone()).clamp_max(LARGEST_LEVEL);
     let least_top = f32::from_bits(levels::least_top(code) << 23);
@@ -116,7 +116,7 @@ fn to_bytes(values: Floats, random: Floats, code: Code) -> (Ints, Floats) {
     let (bits, per_octave) = (code.mantissa_bits(), 1 << code.mantissa_bits());
     let top = upper_bits(largest, per_octave, Floats::ceil).bitwise_right_shift_scalar(bits);
     let exponent = top - levels::octaves(code);
-    let units = times_power_of_two(floats(exponent.ones_like()), exponent.clone() + 1);
+    let scales = times_power_of_two(floats(exponent.ones_like()), exponent.clone() + 1);
 
     let mut level = times_power_of_two(sizes, exponent * -1 + 255);
     level = match code.is_signed() {
@@ -133,7 +133,7 @@ fn to_bytes(values: Floats, random: Floats, code: Code) -> (Ints, Floats) {
         }
         false => steps.mask_fill(values.lower_scalar(f32::MIN_POSITIVE), 0),
     };
-    (bytes, units)
+    (bytes, scales)
 }
 
 fn from_bf16(fields: Ints) -> Floats {

@@ -8,7 +8,7 @@ use burn::optim::ModuleOptimizer;
 use serde_json::Value;
 
 use super::info::{ParamInfo, Role};
-use crate::adapter::{Config, Kernel, PlainConfig, Recipe, Scheduled, TensorOptimizer};
+use crate::adapter::{Config, ConvWeight, PlainConfig, Recipe, Scheduled, TensorOptimizer};
 use crate::rule::OptimizerError;
 
 #[derive(Clone)]
@@ -52,7 +52,7 @@ impl Group {
     }
 
     /// Whether `kernel` needs other options than it has.
-    pub fn is_changed_by(&self, kernel: Kernel) -> bool {
+    pub fn is_changed_by(&self, kernel: ConvWeight) -> bool {
         matches!(&self.optimizer, Choice::Descents(config)
             if config.for_role(Role::Kernel(kernel)).options(0.5) != config.options(0.5))
     }
@@ -111,7 +111,7 @@ impl<C: PlainConfig> AnyConfig for Scheduled<C> {
     fn for_role(&self, role: Role) -> Arc<dyn AnyConfig> {
         Arc::new(self.clone().then(move |config| match role {
             Role::Weight => config,
-            Role::Kernel(kernel) => config.for_kernel(kernel),
+            Role::Kernel(kernel) => config.for_conv_weight(kernel),
             Role::Spared => config.without_weight_decay(),
         }))
     }

@@ -6,7 +6,7 @@ use burn::module::{Module, Param, ParamId};
 use burn::tensor::{DType, Shape, Tensor};
 use descent_module::{Statistics, is_trainable, is_vector};
 
-use crate::adapter::Kernel;
+use crate::adapter::ConvWeight;
 use crate::module::parameters::{Owner, Place, Visitor, visit};
 
 /// A parameter, as the closure of [`Select::when`](crate::Select::when) sees it.
@@ -41,7 +41,7 @@ impl ParamInfo {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {
     Weight,
-    Kernel(Kernel),
+    Kernel(ConvWeight),
     Spared,
 }
 
@@ -93,10 +93,10 @@ fn role(place: &Place, shape: &Shape) -> Role {
     match place.owners().next() {
         // A layer with one output is still a layer.
         Some(Owner::Linear) => Role::Weight,
-        Some(Owner::Convolution) => Role::Kernel(Kernel::Plain),
-        Some(Owner::TransposedConvolution) => Role::Kernel(Kernel::Transposed),
+        Some(Owner::Convolution) => Role::Kernel(ConvWeight::Plain),
+        Some(Owner::TransposedConvolution) => Role::Kernel(ConvWeight::Transposed),
         _ if is_vector(shape) => Role::Spared,
-        _ if shape.len() >= 4 => Role::Kernel(Kernel::Likely),
+        _ if shape.len() >= 4 => Role::Kernel(ConvWeight::Likely),
         _ => Role::Weight,
     }
 }

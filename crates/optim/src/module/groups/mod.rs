@@ -13,7 +13,7 @@ use std::sync::Arc;
 use burn::module::{Module, ParamId};
 use burn::optim::{ModuleOptimizer, Optimizer};
 
-use crate::adapter::{Config, Kernel, PlainConfig, Scheduled};
+use crate::adapter::{Config, ConvWeight, PlainConfig, Scheduled};
 use crate::rule::{OptimizerError, or_panic, range};
 use group::{Choice, Group};
 pub use info::ParamInfo;
@@ -267,7 +267,11 @@ impl<C: PlainConfig> Groups<C> {
 
     /// A kernel leaves its group only if it needs other options.
     fn suit_kernels(&mut self, among: &HashSet<ParamId>) {
-        for kernel in [Kernel::Plain, Kernel::Transposed, Kernel::Likely] {
+        for kernel in [
+            ConvWeight::Plain,
+            ConvWeight::Transposed,
+            ConvWeight::Likely,
+        ] {
             let changed = self
                 .groups
                 .iter()

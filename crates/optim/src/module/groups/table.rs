@@ -35,7 +35,7 @@ pub(super) fn write(
             let bytes = match &recipe {
                 _ if !is_first => Err("tied"),
                 _ if !member.is_trained => Err("frozen"),
-                Some(recipe) => Ok(recipe.needs(member.shape.clone(), member.dtype).bytes()),
+                Some(recipe) => Ok(recipe.spec(member.shape.clone(), member.dtype).bytes()),
                 None => Err("unknown"),
             };
             let state = bytes.map_or_else(str::to_owned, |bytes| bytes.to_string());

@@ -94,8 +94,8 @@ impl StateEditor {
     ) -> Result<(), StateError> {
         let (place, state) = (self.place_of(name)?, &mut self.state);
         let values = values.inner().dequantize().to_device(&state.device);
-        let (memory, values) = (&mut state.kept.memory, values.into_dispatch());
-        let replaced = memory.replace(place, values, &state.needs, &state.device, &CODEC);
+        let (stored, values) = (&mut state.entry.state, values.into_dispatch());
+        let replaced = stored.replace(place, values, &state.spec, &state.device, &CODEC);
         replaced.map_err(|reason| state.misfit(reason))?;
         self.change = self.change.max(Change::Slots);
         Ok(())
@@ -108,10 +108,10 @@ impl StateEditor {
             Change::Nothing => return Ok(false),
             Change::Reset => states.set(state.id(), None),
             Change::Slots => {
-                let (needs, device) = (state.needs.clone(), state.device.as_dispatch());
-                let fitted = state.kept.memory.refit(needs, device, &CODEC);
+                let (spec, device) = (state.spec.clone(), state.device.as_dispatch());
+                let fitted = state.entry.state.refit(spec, device, &CODEC);
                 fitted.map_err(|reason| state.misfit(reason))?;
-                states.set(state.id(), Some(self.state.kept));
+                states.set(state.id(), Some(self.state.entry));
             }
         }
         Ok(true)

@@ -7,11 +7,11 @@ use burn::optim::ModuleOptimizer;
 use burn::tensor::{DType, Device, Tensor};
 
 use super::StateError;
-use crate::adapter::Kept;
+use crate::adapter::Entry;
 use crate::adapter::access::States;
 use crate::executor::CODEC;
 use crate::module::parameters::{Place, Visitor, visit};
-use crate::state::Needs;
+use crate::state::StateSpec;
 
 /// The state that Descent's optimizers in `optimizer` keep for the parameters of `model`, in the
 /// model's order.
@@ -50,8 +50,8 @@ pub struct ParamState {
     id: ParamId,
     path: String,
     pub(super) device: Device,
-    pub(super) needs: Needs,
-    pub(super) kept: Kept,
+    pub(super) spec: StateSpec,
+    pub(super) entry: Entry,
 }
 
 impl ParamState {
@@ -67,24 +67,24 @@ impl ParamState {
 
     /// The optimizer's name, such as `adamw`, or the [`KIND`](crate::Rule::KIND) of your own rule.
     pub fn kind(&self) -> &'static str {
-        self.needs.schema.kind
+        self.spec.schema.kind
     }
 
     /// The steps that this parameter has taken.
     pub fn steps(&self) -> u64 {
-        self.kept.memory.steps
+        self.entry.state.steps
     }
 
     /// The bytes of its tensors as they are stored, which for compact state is fewer than those of its
     /// [slots](Self::slot).
     pub fn bytes(&self) -> usize {
-        self.kept.memory.bytes()
+        self.entry.state.bytes()
     }
 
     /// The names of its tensors: the optimizer's own, then `residue` for a parameter in half
     /// precision, and `average`.
     pub fn slot_names(&self) -> Vec<&'static str> {
-        self.kept.memory.held().map(|(_, name, _)| name).collect()
+        self.entry.state.held().map(|(_, name, _)| name).collect()
     }
 
     /// The tensor of that name, in the parameter's rank `D` and on its device, off autodiff. It is in
@@ -94,8 +94,8 @@ impl ParamState {
     ///
     /// If there is no such slot, or if `D` is not the parameter's rank.
     pub fn slot<const D: usize>(&self, name: &str) -> Result<Tensor<D>, StateError> {
-        let (place, memory) = (self.place_of(name)?, &self.kept.memory);
-        let tensor = memory.slot(place, &self.needs, &self.device, &CODEC);
+        let (place, state) = (self.place_of(name)?, &self.entry.state);
+        let tensor = state.slot(place, &self.spec, &self.device, &CODEC);
         let tensor = tensor.map_err(|reason| self.misfit(reason))?;
         match tensor.shape().len() {
             rank if rank == D => Ok(Tensor::from_dispatch(tensor)),
@@ -104,7 +104,7 @@ impl ParamState {
     }
 
     pub(super) fn place_of(&self, name: &str) -> Result<usize, StateError> {
-        let found = self.kept.memory.held().find(|(_, held, _)| *held == name);
+        let found = self.entry.state.held().find(|(_, held, _)| *held == name);
         let unknown = || StateError::UnknownSlot {
             parameter: self.path.clone(),
             name: name.to_owned(),
@@ -150,7 +150,7 @@ struct Gathering<'a, 'b> {
 impl Visitor for Gathering<'_, '_> {
     fn float<const D: usize>(&mut self, place: &Place, param: &Param<Tensor<D>>) {
         if self.seen.insert(param.id)
-            && let Some((recipe, kept)) = self.states.get(param)
+            && let Some((recipe, entry)) = self.states.get(param)
         {
             // A parameter may have been quantized since its last step.
             let dtype = Some(param.dtype()).filter(DType::is_float);
@@ -158,8 +158,8 @@ impl Visitor for Gathering<'_, '_> {
                 id: param.id,
                 path: place.path.clone(),
                 device: param.device().inner(),
-                needs: recipe.needs(param.shape(), dtype.unwrap_or(DType::F32)),
-                kept: kept.clone(),
+                spec: recipe.spec(param.shape(), dtype.unwrap_or(DType::F32)),
+                entry: entry.clone(),
             });
         }
     }

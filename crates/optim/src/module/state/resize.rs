@@ -178,7 +178,7 @@ fn follow<const D: usize>(
     rows: Rows<'_>,
 ) -> Result<(), StateError> {
     let mut states = States::of(optimizer);
-    let Some((recipe, kept)) = states.get(param) else {
+    let Some((recipe, entry)) = states.get(param) else {
         return match states.into_others().contains(&param.id) {
             true => Err(refusal(
                 "the parameter's state is kept by an optimizer that is not Descent's",
@@ -186,15 +186,15 @@ fn follow<const D: usize>(
             false => Ok(()),
         };
     };
-    let (mut kept, old) = (kept.clone(), param.base().inner().into_dispatch());
+    let (mut entry, old) = (entry.clone(), param.base().inner().into_dispatch());
     if [&old, new]
         .iter()
         .any(|values| values.shape().num_elements() == 0)
     {
         states.set(param.id, None);
     } else {
-        (recipe.follow(&mut kept.memory, [&old, new], axis, rows)).map_err(refusal)?;
-        states.set(param.id, Some(kept));
+        (recipe.follow(&mut entry.state, [&old, new], axis, rows)).map_err(refusal)?;
+        states.set(param.id, Some(entry));
     }
     *optimizer = states.hand_back().map_err(|id| StateError::NotReloadable {
         parameter: id.val().to_string(),

@@ -2,7 +2,7 @@
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
-use crate::executor::codes::{Random, SIGN, to_word, unit_under, within_levels};
+use crate::executor::codes::{Random, SIGN, scale_under, to_word, within_levels};
 use crate::executor::cpu::simd::{CpuWord, Lane};
 use crate::executor::levels::{Dither, LARGEST_LEVEL};
 use crate::state::{BLOCK, Code};
@@ -23,7 +23,7 @@ impl<W: CpuWord> Random<W> {
     }
 }
 
-/// Writes the words of a block, and returns its unit.
+/// Writes the words of a block, and returns its scale.
 #[inline(always)]
 pub(super) fn to_bytes<W: CpuWord>(
     values: &mut Block,
@@ -32,8 +32,8 @@ pub(super) fn to_bytes<W: CpuWord>(
     code: Code,
 ) -> f32 {
     let any = random.0;
-    let unit = unit_of(any, values, code);
-    let (values, base): (&[W::Lanes], _) = (cast_slice(values), any.splat(unit));
+    let scale = scale_of(any, values, code);
+    let (values, base): (&[W::Lanes], _) = (cast_slice(values), any.splat(scale));
     let words: &mut [W::Lanes] = cast_slice_mut(&mut words[..BLOCK / 4]);
     let plane = BLOCK / 4 / W::LANES;
     let mut place = 0;
@@ -47,12 +47,12 @@ pub(super) fn to_bytes<W: CpuWord>(
         words[place] = to_word(of_word, random, base, code).lanes();
         (random, place) = (random.after(W::LANES), place + 1);
     }
-    f32::from_bits(unit)
+    f32::from_bits(scale)
 }
 
 /// Also brings every value within the levels.
 #[inline(always)]
-fn unit_of<W: CpuWord>(any: W, values: &mut Block, code: Code) -> u32 {
+fn scale_of<W: CpuWord>(any: W, values: &mut Block, code: Code) -> u32 {
     // As whole numbers they may be compared in any order, and a negative one is above infinity.
     let counted = any.splat(if code.is_signed() { !SIGN } else { !0 });
     let mut largest = any.splat(0);
@@ -63,7 +63,7 @@ fn unit_of<W: CpuWord>(any: W, values: &mut Block, code: Code) -> u32 {
     if largest > LARGEST_LEVEL.to_bits() {
         largest = largest_once_in_range(values, code).to_bits();
     }
-    unit_under(Lane(largest), code).0
+    scale_under(Lane(largest), code).0
 }
 
 #[cold]

@@ -84,7 +84,7 @@ pub(crate) struct Stretch<'a> {
     pub code: Code,
     pub dither: Dither,
     pub words: &'a mut [u32],
-    pub units: &'a mut [f32],
+    pub scales: &'a mut [f32],
 }
 
 impl<'a> Stretch<'a> {
@@ -94,7 +94,7 @@ impl<'a> Stretch<'a> {
             code: packed.code,
             dither: Dither::of(packed),
             words: cast_slice_mut::<i32, u32>(host::write(&mut packed.words)),
-            units: packed.units.as_mut().map(host::write).unwrap_or_default(),
+            scales: packed.scales.as_mut().map(host::write).unwrap_or_default(),
         }
     }
 
@@ -103,7 +103,7 @@ impl<'a> Stretch<'a> {
         let blocks = count.div_ceil(BLOCK);
         Self {
             words: split_off(&mut self.words, blocks * self.code.words_in_a_block()),
-            units: split_off(&mut self.units, blocks),
+            scales: split_off(&mut self.scales, blocks),
             ..*self
         }
     }

@@ -5,12 +5,12 @@ use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use super::buffers::{Buffers, sources};
 use super::plan::{GROUP, GroupSums};
 use crate::executor::Update;
-use crate::executor::cpu::simd::{Oracle, Prefetch, Register, Vector};
+use crate::executor::cpu::simd::{Context, Prefetch, Register, Vector};
 use crate::rule::{MAX_NORMS, Norm, Rule};
 use crate::state::AVERAGE;
 
-/// If it `IS_USUAL`, it has the rule's usual slots, and stops before a register with an extreme value.
-pub(super) struct Lanes<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool> {
+/// If it `IS_FAST`, it has just the slots of the rule's default options, and stops before a register with an extreme value.
+pub(super) struct Lanes<'a, V: Register, R: Rule<N>, const N: usize, const IS_FAST: bool> {
     simd: V::Simd,
     prefetch: Prefetch,
     update: Update<R, N>,
@@ -21,9 +21,7 @@ pub(super) struct Lanes<'a, V: Register, R: Rule<N>, const N: usize, const IS_US
     average: &'a mut [V::Lanes],
 }
 
-impl<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool>
-    Lanes<'a, V, R, N, IS_USUAL>
-{
+impl<'a, V: Register, R: Rule<N>, const N: usize, const IS_FAST: bool> Lanes<'a, V, R, N, IS_FAST> {
     #[inline(always)]
     pub fn new<F: Pod>(
         simd: V::Simd,
@@ -59,9 +57,9 @@ impl<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool>
             self.average.len()
         };
         for i in first..self.target.len() {
-            let oracle = Oracle::new(answers, IS_USUAL);
-            let (x, state) = self.apply(&oracle, i);
-            if oracle.was_wrong.get() {
+            let context = Context::new(answers, IS_FAST);
+            let (x, state) = self.apply(&context, i);
+            if context.is_mispredicted.get() {
                 std::hint::cold_path();
                 return i;
             }
@@ -73,10 +71,10 @@ impl<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool>
             }
             if i < with_more {
                 // Read again, or the loop would keep its registers for this branch.
-                let x = self.update.bounded(self.vector(&self.target[i], &oracle));
+                let x = self.update.bounded(self.vector(&self.target[i], &context));
                 self.target[i] = x.register.lanes();
                 if i < self.average.len() {
-                    let old = self.load(&self.average[i], &oracle);
+                    let old = self.load(&self.average[i], &context);
                     self.average[i] = self.update.averaged(old, x).flushed();
                 }
             }
@@ -94,15 +92,15 @@ impl<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool>
     ) -> usize {
         let mut sums = *totals;
         while i < self.target.len() {
-            let oracle = Oracle::new([Norm::ONE; MAX_NORMS], IS_USUAL);
-            self.apply(&oracle, i);
-            if oracle.was_wrong.get() {
+            let context = Context::new([Norm::ONE; MAX_NORMS], IS_FAST);
+            self.apply(&context, i);
+            if context.is_mispredicted.get() {
                 std::hint::cold_path();
                 break;
             }
-            for (sums, asked_of) in sums.iter_mut().zip(&oracle.asked_of) {
-                let asked_of = [asked_of.get()];
-                let values: &[F] = cast_slice(&asked_of);
+            for (sums, measured) in sums.iter_mut().zip(&context.measured) {
+                let measured = [measured.get()];
+                let values: &[F] = cast_slice(&measured);
                 let sums = &mut sums[i * values.len() % GROUP..][..values.len()];
                 for (sum, &value) in sums.iter_mut().zip(values) {
                     // Only the squares of f64 values can need it.
@@ -122,7 +120,7 @@ impl<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool>
 
     #[inline(always)]
     fn holds(&self, slot: usize, i: usize) -> bool {
-        match IS_USUAL {
+        match IS_FAST {
             true => slot < R::USUAL_SLOTS,
             false => i < self.slots[slot].len(),
         }
@@ -132,30 +130,30 @@ impl<'a, V: Register, R: Rule<N>, const N: usize, const IS_USUAL: bool>
     #[inline(always)]
     fn apply<'o>(
         &self,
-        oracle: &'o Oracle<V::Lanes>,
+        context: &'o Context<V::Lanes>,
         i: usize,
     ) -> (Vector<'o, V>, [Vector<'o, V>; N]) {
-        let mut state = [self.vector(&Zeroable::zeroed(), oracle); N];
+        let mut state = [self.vector(&Zeroable::zeroed(), context); N];
         for (slot, value) in state.iter_mut().enumerate() {
             if self.holds(slot, i) {
                 // With one length for all, the loop checks no index.
-                *value = self.load(&self.slots[slot][..self.target.len()][i], oracle);
+                *value = self.load(&self.slots[slot][..self.target.len()][i], context);
             }
         }
         let [x, g] = sources(self.target, self.other, self.target_holds_grad);
-        let (x, g) = (self.load(&x[i], oracle), self.load(&g[i], oracle));
+        let (x, g) = (self.load(&x[i], context), self.load(&g[i], context));
         (self.update.apply(x, g, &mut state), state)
     }
 
     #[inline(always)]
-    fn load<'o>(&self, lanes: &V::Lanes, oracle: &'o Oracle<V::Lanes>) -> Vector<'o, V> {
+    fn load<'o>(&self, lanes: &V::Lanes, context: &'o Context<V::Lanes>) -> Vector<'o, V> {
         self.prefetch.beyond(lanes);
-        self.vector(lanes, oracle)
+        self.vector(lanes, context)
     }
 
     #[inline(always)]
-    fn vector<'o>(&self, lanes: &V::Lanes, oracle: &'o Oracle<V::Lanes>) -> Vector<'o, V> {
+    fn vector<'o>(&self, lanes: &V::Lanes, context: &'o Context<V::Lanes>) -> Vector<'o, V> {
         let register = V::new(self.simd, *lanes);
-        Vector { register, oracle }
+        Vector { register, context }
     }
 }

@@ -28,12 +28,12 @@ use pass::{Pass, Sums};
 pub(super) use plan::GROUP;
 use plan::{Plan, Task};
 pub(super) use run::Float;
-use run::Kernel;
+use run::Loops;
 use workspace::Workspace;
 
-/// `kernel` takes `norm_count` norms.
+/// The rule of `loops` takes `norm_count` norms.
 pub(in crate::executor) fn run(
-    kernel: &dyn Kernel,
+    loops: &dyn Loops,
     norm_count: usize,
     isa: Isa,
     operands: Operands<'_>,
@@ -49,7 +49,7 @@ pub(in crate::executor) fn run(
         };
         run_pass(
             Pass {
-                kernel,
+                loops,
                 plan,
                 residue_share: 1.0,
             },
@@ -93,14 +93,14 @@ fn run_pass(pass: Pass<'_>, workspace: &mut Workspace<'_>) -> Sums {
 
 fn on_f32(pass: Pass<'_>, part: Buffers<'_, f32>) -> Sums {
     #[cfg(target_arch = "x86_64")]
-    let part = fused::after_packed(pass.kernel.fused(), pass.plan, part);
+    let part = fused::after_packed(pass.loops.fused(), pass.plan, part);
     packing::run(pass, part, |pass, stage| pass.run(stage))
 }
 
 fn on_bf16(pass: Pass<'_>, part: Buffers<'_, f32, bf16, bf16>) -> Sums {
     packing::run(pass, part, |pass, stage| {
         #[cfg(target_arch = "x86_64")]
-        let stage = fused::after_bf16(pass.kernel.fused(), pass.plan, pass.residue_share, stage);
+        let stage = fused::after_bf16(pass.loops.fused(), pass.plan, pass.residue_share, stage);
         half::run(pass, stage)
     })
 }

@@ -32,10 +32,10 @@ impl Stretch<'_> {
                     match code {
                         Code::Bf16 => unpack_bf16(words, values),
                         Code::Signed8 => {
-                            unpack_bytes(words, self.units[index], values, Code::Signed8)
+                            unpack_bytes(words, self.scales[index], values, Code::Signed8)
                         }
-                        Code::Fine8 => unpack_bytes(words, self.units[index], values, Code::Fine8),
-                        _ => unpack_bytes(words, self.units[index], values, Code::Square8),
+                        Code::Fine8 => unpack_bytes(words, self.scales[index], values, Code::Fine8),
+                        _ => unpack_bytes(words, self.scales[index], values, Code::Square8),
                     }
                 }
             },
@@ -62,12 +62,12 @@ impl Stretch<'_> {
                     match code {
                         Code::Bf16 => pack_bf16(values, random, words),
                         Code::Signed8 => {
-                            self.units[index] = to_bytes(values, random, words, Code::Signed8)
+                            self.scales[index] = to_bytes(values, random, words, Code::Signed8)
                         }
                         Code::Fine8 => {
-                            self.units[index] = to_bytes(values, random, words, Code::Fine8)
+                            self.scales[index] = to_bytes(values, random, words, Code::Fine8)
                         }
-                        _ => self.units[index] = to_bytes(values, random, words, Code::Square8),
+                        _ => self.scales[index] = to_bytes(values, random, words, Code::Square8),
                     }
                     random = random.after(BLOCK);
                 }
@@ -93,10 +93,10 @@ fn pack_bf16(values: &Block, mut random: Random<Lane>, words: &mut [u32]) {
 }
 
 #[inline(always)]
-fn unpack_bytes(words: &[u32], unit: f32, values: &mut Block, code: Code) {
+fn unpack_bytes(words: &[u32], scale: f32, values: &mut Block, code: Code) {
     for (place, &word) in words[..BLOCK / 4].iter().enumerate() {
         for byte in 0..4 {
-            let value = from_byte(Lane(word), byte, Lane::of(unit), code);
+            let value = from_byte(Lane(word), byte, Lane::of(scale), code);
             values[byte * BLOCK / 4 + place] = value.value();
         }
     }

@@ -2,7 +2,7 @@
 
 use super::buffers::Buffers;
 use super::plan::{GROUP, GroupSums, Plan, Task};
-use super::run::{Float, Kernel};
+use super::run::{Float, Loops};
 use crate::rule::MAX_NORMS;
 
 /// The sums of squares that [`Task::Measure`] finds.
@@ -14,7 +14,7 @@ pub(super) fn add(a: Sums, b: Sums) -> Sums {
 
 #[derive(Clone, Copy)]
 pub(super) struct Pass<'a> {
-    pub kernel: &'a dyn Kernel,
+    pub loops: &'a dyn Loops,
     pub plan: Plan,
     /// The share of a residue that must round away with its parameter.
     pub residue_share: f32,
@@ -39,7 +39,7 @@ impl Pass<'_> {
     /// Only the first `counted` places of each group count towards the sums.
     fn run_groups<F: Float>(self, buffers: Buffers<'_, F>, counted: usize) -> Sums {
         let mut sums = GroupSums::default();
-        F::run(self.kernel, self.plan, buffers, &mut sums);
+        F::run(self.loops, self.plan, buffers, &mut sums);
         if self.measures() {
             sums.map(|places| places[..counted].iter().sum())
         } else {

@@ -14,7 +14,7 @@ use crate::rule::Rule;
 
 /// An [`Update`] behind a pointer, so that only the loop itself is compiled once per rule.
 /// The buffers' length is a multiple of [`GROUP`](super::GROUP).
-pub(crate) trait Kernel: Sync {
+pub(crate) trait Loops: Sync {
     fn run_f32(&self, plan: Plan, buffers: Buffers<'_, f32>, sums: &mut GroupSums);
 
     fn run_f64(&self, plan: Plan, buffers: Buffers<'_, f64>, sums: &mut GroupSums);
@@ -23,7 +23,7 @@ pub(crate) trait Kernel: Sync {
     fn fused(&self) -> &dyn super::fused::Fused;
 }
 
-impl<R: Rule<N>, const N: usize> Kernel for Update<R, N> {
+impl<R: Rule<N>, const N: usize> Loops for Update<R, N> {
     #[cfg(target_arch = "x86_64")]
     fn fused(&self) -> &dyn super::fused::Fused {
         self
@@ -37,7 +37,7 @@ impl<R: Rule<N>, const N: usize> Kernel for Update<R, N> {
             sums,
             first: 0,
         };
-        work.first = plan.isa.run(Usual(&mut work));
+        work.first = plan.isa.run(FastLoop(&mut work));
         if work.first < work.buffers.len() {
             plan.isa.run_up_to_avx2(work);
         }
@@ -58,18 +58,18 @@ impl<R: Rule<N>, const N: usize> Kernel for Update<R, N> {
 pub(crate) trait Float:
     Stored + Into<f64> + Add<Output = Self> + Mul<Output = Self>
 {
-    fn run(kernel: &dyn Kernel, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums);
+    fn run(loops: &dyn Loops, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums);
 }
 
 impl Float for f32 {
-    fn run(kernel: &dyn Kernel, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums) {
-        kernel.run_f32(plan, buffers, sums);
+    fn run(loops: &dyn Loops, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums) {
+        loops.run_f32(plan, buffers, sums);
     }
 }
 
 impl Float for f64 {
-    fn run(kernel: &dyn Kernel, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums) {
-        kernel.run_f64(plan, buffers, sums);
+    fn run(loops: &dyn Loops, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums) {
+        loops.run_f64(plan, buffers, sums);
     }
 }
 
@@ -83,10 +83,10 @@ struct Loop<'a, 'b, R: Rule<N>, const N: usize, F> {
     first: usize,
 }
 
-/// Each loop takes time to compile, so only the usual cases on the usual processors get their own.
-struct Usual<'a, L>(&'a mut L);
+/// Each loop takes time to compile, so only the default options on processors with wide registers get this one.
+struct FastLoop<'a, L>(&'a mut L);
 
-impl<R: Rule<N>, const N: usize> WithSimd for Usual<'_, Loop<'_, '_, R, N, f32>> {
+impl<R: Rule<N>, const N: usize> WithSimd for FastLoop<'_, Loop<'_, '_, R, N, f32>> {
     /// The element that it stopped at.
     type Output = usize;
 
@@ -95,9 +95,9 @@ impl<R: Rule<N>, const N: usize> WithSimd for Usual<'_, Loop<'_, '_, R, N, f32>>
         if const { size_of::<S::f32s>() < 32 } {
             0
         } else if const { size_of::<S::f32s>() == 32 } {
-            self.0.usual::<Pair<Pair<F32s<S>>>>(simd)
+            self.0.fast::<Pair<Pair<F32s<S>>>>(simd)
         } else {
-            self.0.usual::<Pair<F32s<S>>>(simd)
+            self.0.fast::<Pair<F32s<S>>>(simd)
         }
     }
 }
@@ -125,14 +125,14 @@ impl<R: Rule<N>, const N: usize> WithSimd for Loop<'_, '_, R, N, f64> {
 }
 
 impl<R: Rule<N>, const N: usize, F: Float> Loop<'_, '_, R, N, F> {
-    /// Works for as long as the options, the slots and the values are the usual ones, in a loop that has no
-    /// branch for any other. Returns the element that it stopped at.
+    /// Runs the loop that has no branch for rare options or extreme values, for as long as there are
+    /// none. Returns the element that it stopped at.
     #[inline(always)]
-    fn usual<V: Register>(&mut self, simd: V::Simd) -> usize {
-        let is_usual =
+    fn fast<V: Register>(&mut self, simd: V::Simd) -> usize {
+        let has_fast_slots =
             |slot: usize| self.buffers.state[slot].is_empty() == (slot >= R::USUAL_SLOTS);
-        match self.update.usual() {
-            Some(update) if (0..N).all(is_usual) => self.run::<V, true>(simd, update),
+        match self.update.for_fast_loop() {
+            Some(update) if (0..N).all(has_fast_slots) => self.run::<V, true>(simd, update),
             _ => 0,
         }
     }
@@ -140,7 +140,7 @@ impl<R: Rule<N>, const N: usize, F: Float> Loop<'_, '_, R, N, F> {
     /// Returns the element that it stopped at. `update` is a copy, which tells the compiler that no store
     /// can change a coefficient.
     #[inline(always)]
-    fn run<V: Register, const IS_USUAL: bool>(
+    fn run<V: Register, const IS_FAST: bool>(
         &mut self,
         simd: V::Simd,
         update: Update<R, N>,
@@ -148,7 +148,7 @@ impl<R: Rule<N>, const N: usize, F: Float> Loop<'_, '_, R, N, F> {
         let first = self.first;
         let width = size_of::<V::Lanes>() / size_of::<F>();
         let lanes =
-            Lanes::<V, R, N, IS_USUAL>::new(simd, self.plan.prefetch, update, &mut self.buffers);
+            Lanes::<V, R, N, IS_FAST>::new(simd, self.plan.prefetch, update, &mut self.buffers);
         width
             * match self.plan.task {
                 Task::Update(answers) => lanes.update(first / width, answers),

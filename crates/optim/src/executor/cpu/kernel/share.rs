@@ -5,13 +5,13 @@ use std::sync::{Mutex, PoisonError};
 use super::buffers::Buffers;
 use super::pass::{Sums, add};
 use crate::executor::cpu::layout::Stored;
-use crate::executor::cpu::threads::{Crew, on_threads};
+use crate::executor::cpu::threads::{Parallelism, on_threads};
 
 /// Works on one part.
 pub(super) type Worker<'w, F, X, G> = &'w mut dyn FnMut(Buffers<'_, F, X, G>) -> Sums;
 
 /// Called once on each thread, where it sets a worker up and hands it to its argument.
-type Shift<'s, F, X, G> = &'s (dyn Fn(&mut dyn FnMut(Worker<'_, F, X, G>)) + Sync);
+type PerThread<'s, F, X, G> = &'s (dyn Fn(&mut dyn FnMut(Worker<'_, F, X, G>)) + Sync);
 
 /// Works on `buffers` in parts of `part` elements. All of it is as much work as `load` elements.
 /// Unless the parts are `summed`, a worker gets as many together as it can.
@@ -20,13 +20,13 @@ pub(super) fn share<F: Stored, X: Stored, G: Stored>(
     part: usize,
     load: usize,
     summed: bool,
-    shift: Shift<'_, F, X, G>,
+    per_thread: PerThread<'_, F, X, G>,
 ) -> Sums {
-    let crew = Crew::for_elements(load);
-    let (threads, at_once) = (crew.threads, if summed { part } else { usize::MAX });
+    let parallelism = Parallelism::for_elements(load);
+    let (threads, at_once) = (parallelism.threads, if summed { part } else { usize::MAX });
     if threads == 1 {
         let mut total = Sums::default();
-        shift(&mut |work| {
+        per_thread(&mut |work| {
             while let Some(part) = buffers.next(at_once) {
                 total = add(total, work(part));
             }
@@ -43,7 +43,7 @@ pub(super) fn share<F: Stored, X: Stored, G: Stored>(
         Some((buffers.next(parts * part)?, sums.split_off_mut(..parts)?))
     };
     on_threads(threads, &|| {
-        shift(&mut |work| {
+        per_thread(&mut |work| {
             while let Some((mut stretch, sums)) = next_stretch() {
                 for (part, sums) in std::iter::from_fn(|| stretch.next(at_once)).zip(sums) {
                     *sums = work(part);

@@ -13,5 +13,5 @@ pub(super) use avx2::Avx2;
 pub(crate) use isa::Isa;
 pub(super) use prefetch::Prefetch;
 pub(super) use register::{F32s, F64s, Pair, Register};
-pub(super) use vector::{Oracle, Vector};
+pub(super) use vector::{Context, Vector};
 pub(super) use word::{CpuWord, Lane};

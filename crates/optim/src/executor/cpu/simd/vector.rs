@@ -11,34 +11,34 @@ use crate::rule::{MAX_NORMS, Norm, Primitives, Real, derived_operators};
 /// Answers what a rule asks about more than its own lanes. Where it asks nothing, this compiles to
 /// nothing.
 ///
-/// For norms it notes what they were asked of. One pass over the tensor adds those up, and the next has
+/// For norms it notes the `measured` values. One pass over the tensor adds those up, and the next has
 /// the answers.
-pub(crate) struct Oracle<L> {
+pub(crate) struct Context<L> {
     answers: [Norm<f64>; MAX_NORMS],
     calls: Cell<usize>,
-    pub asked_of: [Cell<L>; MAX_NORMS],
-    /// Whether it answers that no value is extreme, so that the rule has no branch for those.
-    is_hopeful: bool,
+    pub measured: [Cell<L>; MAX_NORMS],
+    /// Whether it assumes that no value is extreme, so that the rule has no branch for those.
+    is_speculative: bool,
     /// Whether that was wrong, and the result must be thrown away.
-    pub was_wrong: Cell<bool>,
+    pub is_mispredicted: Cell<bool>,
 }
 
-impl<L: Pod> Oracle<L> {
+impl<L: Pod> Context<L> {
     #[inline(always)]
-    pub fn new(answers: [Norm<f64>; MAX_NORMS], is_hopeful: bool) -> Self {
+    pub fn new(answers: [Norm<f64>; MAX_NORMS], is_speculative: bool) -> Self {
         Self {
             answers,
             calls: Cell::new(0),
-            asked_of: Zeroable::zeroed(),
-            is_hopeful,
-            was_wrong: Cell::new(false),
+            measured: Zeroable::zeroed(),
+            is_speculative,
+            is_mispredicted: Cell::new(false),
         }
     }
 
     #[inline(always)]
     fn norm_of(&self, lanes: L) -> Norm<f64> {
         let call = self.calls.replace(self.calls.get() + 1);
-        self.asked_of[call].set(lanes);
+        self.measured[call].set(lanes);
         self.answers[call]
     }
 }
@@ -46,7 +46,7 @@ impl<L: Pod> Oracle<L> {
 #[derive(Clone, Copy)]
 pub(crate) struct Vector<'a, R: Register> {
     pub register: R,
-    pub oracle: &'a Oracle<R::Lanes>,
+    pub context: &'a Context<R::Lanes>,
 }
 
 impl<R: Register> Vector<'_, R> {
@@ -134,7 +134,7 @@ impl<R: Register> Primitives for Vector<'_, R> {
 
     #[inline(always)]
     fn norm_in_parts(self) -> Norm<Self> {
-        let Norm { scale, length } = self.oracle.norm_of(self.register.lanes());
+        let Norm { scale, length } = self.context.norm_of(self.register.lanes());
         Norm {
             scale: self.constant(scale),
             length: self.constant(length),
@@ -152,8 +152,10 @@ impl<R: Register> Primitives for Vector<'_, R> {
             .register
             .splat(bound)
             .is_ever_below(self.register.abs());
-        if self.oracle.is_hopeful {
-            self.oracle.was_wrong.set(self.oracle.was_wrong.get() | any);
+        if self.context.is_speculative {
+            self.context
+                .is_mispredicted
+                .set(self.context.is_mispredicted.get() | any);
             return false;
         }
         if any {

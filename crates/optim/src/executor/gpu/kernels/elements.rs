@@ -1,4 +1,4 @@
-//! The elements that one unit takes: reads them, evaluates the program, and writes them back.
+//! The elements that one thread takes: reads them, evaluates the program, and writes them back.
 
 use super::evaluate::evaluate;
 use super::packing::{pack, unpack};
@@ -12,8 +12,8 @@ use crate::state::{BLOCK, Code};
 pub(super) struct Elements<'a> {
     block: Block<'a>,
     slot: &'a Slot<'a>,
-    /// The unit's index in its tensor.
-    unit: Value<'a>,
+    /// The thread's index in its tensor.
+    thread: Value<'a>,
     is_active: Test<'a>,
     /// The first element of each plane.
     starts: Vec<Value<'a>>,
@@ -26,23 +26,23 @@ struct Access<'a> {
     index: Value<'a>,
     is_real: bool,
     width: usize,
-    /// For a write, what must hold besides that the unit is active.
+    /// For a write, what must hold besides that the thread is active.
     test: Option<Test<'a>>,
 }
 
 impl<'a> Elements<'a> {
-    pub fn new(block: Block<'a>, slot: &'a Slot<'a>, unit: Value<'a>) -> Self {
+    pub fn new(block: Block<'a>, slot: &'a Slot<'a>, thread: Value<'a>) -> Self {
         let tiling = slot.form.tiling;
-        let first = match (tiling.planes, tiling.units_of_a_block()) {
-            (1, _) => unit * tiling.width,
-            (_, units) => unit / units * BLOCK + unit % units * tiling.width,
+        let first = match (tiling.planes, tiling.threads_of_a_block()) {
+            (1, _) => thread * tiling.width,
+            (_, threads) => thread / threads * BLOCK + thread % threads * tiling.width,
         };
         let starts = (0..tiling.planes).map(|plane| first + plane * BLOCK / tiling.planes);
         Self {
             block,
             slot,
-            unit,
-            is_active: unit.is_before(slot.units),
+            thread,
+            is_active: thread.is_before(slot.threads),
             starts: starts.collect(),
         }
     }
@@ -88,7 +88,7 @@ impl<'a> Elements<'a> {
         (0..self.starts.len()).map(of_plane).collect()
     }
 
-    /// Stores the results among the values of the `nodes`. Every unit of the workgroup must get here.
+    /// Stores the results among the values of the `nodes`. Every thread of the workgroup must get here.
     pub fn write(&self, nodes: &[Vec<Value<'a>>]) {
         let (program, tiling) = (&self.slot.form.program, self.slot.form.tiling);
         let (mut writes, mut dithers) = (Vec::new(), self.slot.dithers.iter());
@@ -153,8 +153,8 @@ impl<'a> Elements<'a> {
     /// Those of each port.
     fn accesses(&self) -> Vec<Vec<Access<'a>>> {
         let (slot, tiling, mut next) = (self.slot, self.slot.form.tiling, 0);
-        let (width, units) = (tiling.width, tiling.units_of_a_block());
-        let (block, place) = (self.unit / units, self.unit % units);
+        let (width, threads) = (tiling.width, tiling.threads_of_a_block());
+        let (block, place) = (self.thread / threads, self.thread % threads);
         let of_port = |storage: Storage| {
             let buffer = next;
             next += storage.tensors();
@@ -196,18 +196,18 @@ impl<'a> Elements<'a> {
             match storage {
                 Storage::Diagonal => Vec::new(),
                 Storage::Packed(Code::Bf16) => {
-                    Vec::from([0, 1].map(|half| words((block * 2 + half) * units + place)))
+                    Vec::from([0, 1].map(|half| words((block * 2 + half) * threads + place)))
                 }
                 Storage::Packed(_) => {
                     let test = Some(place.is(self.block.whole(0)));
-                    let unit = Access {
+                    let scale = Access {
                         buffer: buffer + 1,
                         index: block,
                         is_real: true,
                         width: 1,
                         test,
                     };
-                    vec![words(self.unit), unit]
+                    vec![words(self.thread), scale]
                 }
                 _ => self.starts.iter().map(floats).collect(),
             }

@@ -1,7 +1,7 @@
 //! Adafactor's statistics of a gradient's rows and columns, and the factors that they give.
 //!
 //! A line is a row or a column. It is added up in about √length interleaved parts, which keeps both the
-//! rounding error and the work of one unit small.
+//! rounding error and the work of one thread small.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use super::evaluate::evaluate;
 use crate::executor::codes::Word;
 use crate::executor::factoring::TracedFactoring;
 use crate::executor::gpu::program::{Nodes, stripped};
-use crate::executor::gpu::shader::{Arguments, Block, Kernel, Launch, UNITS, Value};
+use crate::executor::gpu::shader::{Arguments, Block, Kernel, Launch, THREADS, Value};
 use crate::executor::trace::Equation;
 
 /// The equation of the gradient and those of a [`TracedFactoring`], without their constants.
@@ -41,11 +41,11 @@ impl Equations {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Stage {
-    /// A unit adds up the squares of one part of a line.
+    /// A thread adds up the squares of one part of a line.
     Parts,
-    /// A unit adds up the parts of a line, and updates its average.
+    /// A thread adds up the parts of a line, and updates its average.
     Averages,
-    /// A team of units takes the mean of a matrix's rows, and writes its factors.
+    /// A team of threads takes the mean of a matrix's rows, and writes its factors.
     Factors,
 }
 
@@ -64,11 +64,11 @@ impl Kernel for Statistics {
             arguments,
             sizes,
         };
-        let unit = block.group() * UNITS + block.unit();
+        let thread = block.group() * THREADS + block.thread();
         match self.0 {
-            Stage::Parts => writer.parts(block, unit),
-            Stage::Averages => writer.averages(block, unit),
-            Stage::Factors => writer.factors(block, unit),
+            Stage::Parts => writer.parts(block, thread),
+            Stage::Averages => writer.averages(block, thread),
+            Stage::Factors => writer.factors(block, thread),
         }
     }
 }
@@ -76,7 +76,7 @@ impl Kernel for Statistics {
 struct Writer<'a> {
     equations: &'a Equations,
     arguments: &'a Arguments<'a>,
-    /// Matrices, rows and columns, the parts of a row and of a column, and the units of a team.
+    /// Matrices, rows and columns, the parts of a row and of a column, and the threads of a team.
     sizes: [Value<'a>; 6],
 }
 
@@ -91,14 +91,14 @@ impl<'a> Writer<'a> {
     }
 
     /// The parts of all rows come first, as [matrices, rows, parts], then [matrices, parts, columns].
-    fn parts(&self, block: Block<'a>, unit: Value<'a>) {
+    fn parts(&self, block: Block<'a>, thread: Value<'a>) {
         let [matrices, rows, columns, of_row, of_column, _] = self.sizes;
         let (grad, parts) = (&self.arguments.buffers[0], &self.arguments.buffers[1]);
         let row_parts = matrices * rows * of_row;
-        let (is_row, later) = (unit.is_before(row_parts), unit - row_parts);
+        let (is_row, later) = (thread.is_before(row_parts), thread - row_parts);
 
-        let row = unit / of_row * columns;
-        let along = [row + unit % of_row, row + columns, of_row];
+        let row = thread / of_row * columns;
+        let along = [row + thread % of_row, row + columns, of_row];
         let matrix = later / (of_column * columns) * rows * columns;
         let down = [
             matrix + later % (of_column * columns),
@@ -107,22 +107,22 @@ impl<'a> Writer<'a> {
         ];
         let range = std::array::from_fn(|bound| is_row.choose(along[bound], down[bound]));
         block.when(
-            unit.is_before(row_parts + matrices * of_column * columns),
+            thread.is_before(row_parts + matrices * of_column * columns),
             |block| {
                 let sum = block.variable(true, 1);
                 block.repeat(range, |block, index| {
                     let g = self.apply(GRADIENT, &[grad.load(block, index)]);
                     sum.add(block, g.real_mul(g));
                 });
-                parts.store(block, unit, sum.get(block));
+                parts.store(block, thread, sum.get(block));
             },
         );
     }
 
-    fn averages(&self, block: Block<'a>, unit: Value<'a>) {
+    fn averages(&self, block: Block<'a>, thread: Value<'a>) {
         let [matrices, rows, columns, of_row, of_column, _] = self.sizes;
-        let (buffers, later) = (&self.arguments.buffers, unit - matrices * rows);
-        let along = [unit * of_row, (unit + 1) * of_row, block.whole(1)];
+        let (buffers, later) = (&self.arguments.buffers, thread - matrices * rows);
+        let along = [thread * of_row, (thread + 1) * of_row, block.whole(1)];
         let matrix = (matrices * rows * of_row) + later / columns * of_column * columns;
         let down = [
             matrix + later % columns,
@@ -134,7 +134,7 @@ impl<'a> Writer<'a> {
             .reals
             .last_chunk::<2>()
             .expect("the launch has them");
-        for (side, (line, lines, range)) in [(unit, rows, along), (later, columns, down)]
+        for (side, (line, lines, range)) in [(thread, rows, along), (later, columns, down)]
             .into_iter()
             .enumerate()
         {
@@ -154,22 +154,22 @@ impl<'a> Writer<'a> {
         }
     }
 
-    fn factors(&self, block: Block<'a>, unit: Value<'a>) {
+    fn factors(&self, block: Block<'a>, thread: Value<'a>) {
         let [matrices, rows, columns, _, _, team] = self.sizes;
-        let (buffers, matrix, member) = (&self.arguments.buffers, unit / team, unit % team);
+        let (buffers, matrix, member) = (&self.arguments.buffers, thread / team, thread % team);
         let [own_rows, own_columns] = [rows, columns].map(|lines| {
             let end = (matrix + 1).unsigned_min(matrices) * lines;
             [matrix * lines + member, end, team]
         });
-        let (sum, shared) = (block.variable(true, 1), block.shared(true, UNITS));
+        let (sum, shared) = (block.variable(true, 1), block.shared(true, THREADS));
         block.repeat(own_rows, |block, row| {
             sum.add(block, buffers[0].load(block, row))
         });
-        shared.store(block, block.unit(), sum.get(block));
+        shared.store(block, block.thread(), sum.get(block));
         block.barrier();
 
-        let (total, first) = (block.variable(true, 1), block.unit() - member);
-        block.repeat([first, first + team, unit.splat(1)], |block, member| {
+        let (total, first) = (block.variable(true, 1), block.thread() - member);
+        block.repeat([first, first + team, thread.splat(1)], |block, member| {
             total.add(block, shared.load(block, member))
         });
         let lengths = self
@@ -204,8 +204,12 @@ pub(crate) fn factors(
     [matrices, rows, columns]: [usize; 3],
 ) -> [CubeTensor; 2] {
     let [of_row, of_column] = [columns, rows].map(usize::isqrt);
-    let team = rows.max(columns).div_ceil(8).next_power_of_two().min(UNITS);
-    let run = |stage, buffers: &[(&CubeTensor, bool)], units: usize| {
+    let team = rows
+        .max(columns)
+        .div_ceil(8)
+        .next_power_of_two()
+        .min(THREADS);
+    let run = |stage, buffers: &[(&CubeTensor, bool)], threads: usize| {
         let mut launch = Launch::new();
         buffers
             .iter()
@@ -216,7 +220,7 @@ pub(crate) fn factors(
         launch.run(
             Statistics(stage, equations.clone()),
             &grad.client,
-            units.div_ceil(UNITS),
+            threads.div_ceil(THREADS),
         );
     };
     let count = matrices * (rows * of_row + of_column * columns);

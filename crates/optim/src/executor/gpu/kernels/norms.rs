@@ -8,7 +8,7 @@ use super::empty;
 use super::evaluate::clamp;
 use super::slots::{Batch, Form, Item, Slot};
 use super::squares::{SCALES, SUMS, add_squares, adding_groups, store_totals, with_totals};
-use crate::executor::gpu::shader::{Arguments, Block, Kernel, Launch, UNITS, Value};
+use crate::executor::gpu::shader::{Arguments, Block, Kernel, Launch, THREADS, Value};
 use crate::executor::squares::F32_LEAST;
 use crate::rule::largest_scale;
 
@@ -25,10 +25,10 @@ impl Kernel for Measure {
         let count = SUMS * measured.len();
         let sums = Vec::from_iter((0..count).map(|_| block.variable(true, tiling.width)));
         let is_needed = slot.group.is_before(slot.groups);
-        let end = is_needed.choose(slot.units, block.whole(0));
-        let first = slot.group * UNITS + block.unit();
-        block.repeat([first, end, slot.groups * UNITS], |block, unit| {
-            let elements = Elements::new(block, &slot, unit);
+        let end = is_needed.choose(slot.threads, block.whole(0));
+        let first = slot.group * THREADS + block.thread();
+        block.repeat([first, end, slot.groups * THREADS], |block, thread| {
+            let elements = Elements::new(block, &slot, thread);
             for (plane, nodes) in elements.evaluate(&[]).iter().enumerate() {
                 for (&node, sums) in measured.iter().zip(sums.chunks(SUMS)) {
                     add_squares(block, sums, elements.within(plane, nodes[node]));
@@ -59,12 +59,15 @@ impl Kernel for Finish {
             })
         });
         let sums = Vec::from_iter((0..count).map(|_| block.variable(true, 1)));
-        let step = block.whole((UNITS * count) as u32);
-        block.repeat([start + block.unit() * count, end, step], |block, place| {
-            for (index, sum) in sums.iter().enumerate() {
-                sum.add(block, buffer.load(block, place + index));
-            }
-        });
+        let step = block.whole((THREADS * count) as u32);
+        block.repeat(
+            [start + block.thread() * count, end, step],
+            |block, place| {
+                for (index, sum) in sums.iter().enumerate() {
+                    sum.add(block, buffer.load(block, place + index));
+                }
+            },
+        );
         with_totals(block, &sums, |block, totals| {
             block.when(start.is_before(end), |block| {
                 let parts = totals.as_chunks().0.iter().flat_map(|&sums| in_parts(sums));
@@ -98,7 +101,7 @@ fn in_parts<'a>(sums: [Value<'a>; SUMS]) -> [Value<'a>; 2] {
 /// The norms that the batch's program takes, and where those of each item are.
 pub(super) fn answers(batch: &Batch<'_>) -> (CubeTensor, Vec<usize>) {
     let (norms, tiling) = (batch.call.program.measured().count(), batch.tiling);
-    let groups = |item: &Item| adding_groups(tiling.units(item.len) * tiling.planes);
+    let groups = |item: &Item| adding_groups(tiling.threads(item.len) * tiling.planes);
     let mut places = vec![0];
     for slot in 0..tiling.slots {
         places.push(places[slot] + batch.items.get(slot).map_or(0, groups) * SUMS * norms);

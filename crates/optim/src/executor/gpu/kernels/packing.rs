@@ -1,12 +1,12 @@
-//! Packed state, for a unit that holds the four values of a word in each lane.
+//! Packed state, for a thread that holds the four values of a word in each lane.
 
 use super::slots::Tiling;
 use crate::executor::codes::{self, Random, Word};
-use crate::executor::gpu::shader::{UNITS, Value};
+use crate::executor::gpu::shader::{THREADS, Value};
 use crate::executor::levels::Dither;
 use crate::state::{BLOCK, Code};
 
-/// `stored` is two words of bf16 values, or one of bytes and the unit of its block.
+/// `stored` is two words of bf16 values, or one of bytes and the scale of its block.
 pub(super) fn unpack<'a>(stored: &[Value<'a>], code: Code) -> [Value<'a>; 4] {
     if code == Code::Bf16 {
         let [[first, third], [second, fourth]] = [stored[0], stored[1]].map(codes::from_bf16);
@@ -40,16 +40,16 @@ pub(super) fn pack<'a>(
     };
     let largest = values.map(size).into_iter().reduce(Word::unsigned_max);
     let largest = largest.expect("there are four").folded(Word::unsigned_max);
-    let unit = codes::unit_under(largest_of_block(largest, tiling), code);
-    vec![codes::to_word(values, random, unit, code), unit]
+    let scale = codes::scale_under(largest_of_block(largest, tiling), code);
+    vec![codes::to_word(values, random, scale, code), scale]
 }
 
 fn largest_of_block(own: Value<'_>, tiling: Tiling) -> Value<'_> {
-    let (block, units) = (own.block, tiling.units_of_a_block());
-    let shared = block.shared(false, UNITS);
-    shared.store(block, block.unit(), own);
+    let (block, threads) = (own.block, tiling.threads_of_a_block());
+    let shared = block.shared(false, THREADS);
+    shared.store(block, block.thread(), own);
     block.barrier();
-    let first = block.unit() / units * units;
-    let all = (0..units).map(|unit| shared.load(block, first + unit));
+    let first = block.thread() / threads * threads;
+    let all = (0..threads).map(|thread| shared.load(block, first + thread));
     all.fold(own, Word::unsigned_max)
 }

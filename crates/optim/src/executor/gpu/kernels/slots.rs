@@ -29,7 +29,7 @@ pub(crate) struct Tiling {
     pub slots: usize,
     /// The lanes of a vector.
     pub width: usize,
-    /// The vectors that a unit takes. With packed state they lie a quarter of a block apart, as the
+    /// The vectors that a thread takes. With packed state they lie a quarter of a block apart, as the
     /// bytes of a word do.
     pub planes: usize,
 }
@@ -44,15 +44,15 @@ impl Tiling {
         }
     }
 
-    /// The units that cover so many elements.
-    pub fn units(self, len: usize) -> usize {
+    /// The threads that cover so many elements.
+    pub fn threads(self, len: usize) -> usize {
         match self.planes {
             1 => len / self.width,
-            _ => len.div_ceil(BLOCK) * self.units_of_a_block(),
+            _ => len.div_ceil(BLOCK) * self.threads_of_a_block(),
         }
     }
 
-    pub fn units_of_a_block(self) -> usize {
+    pub fn threads_of_a_block(self) -> usize {
         BLOCK / self.planes / self.width
     }
 }
@@ -104,12 +104,12 @@ impl Batch<'_> {
             launch.wholes(fields);
         };
         for (item, [groups, norms]) in self.items.iter().zip(plan) {
-            let (units, [rows, columns]) = (self.tiling.units(item.len), item.sides);
+            let (threads, [rows, columns]) = (self.tiling.threads(item.len), item.sides);
             let is_swapped = usize::from(item.is_swapped);
             bind(
                 &item.tensors,
                 [
-                    first, groups, units, item.len, rows, columns, is_swapped, norms,
+                    first, groups, threads, item.len, rows, columns, is_swapped, norms,
                 ],
             );
             first += groups;
@@ -162,7 +162,7 @@ pub(super) struct Slot<'a> {
     /// The index of this workgroup among the `groups` of its tensor. The launch may have more.
     pub group: Value<'a>,
     pub groups: Value<'a>,
-    pub units: Value<'a>,
+    pub threads: Value<'a>,
     pub len: Value<'a>,
     pub rows: Value<'a>,
     pub columns: Value<'a>,
@@ -184,14 +184,23 @@ impl<'a> Slot<'a> {
             index = is_earlier.choose(index, block.whole(slot));
             own = std::array::from_fn(|field| is_earlier.choose(own[field], next[field]));
         }
-        let [first, groups, units, len, rows, columns, is_swapped, norms] = own;
+        let [
+            first,
+            groups,
+            threads,
+            len,
+            rows,
+            columns,
+            is_swapped,
+            norms,
+        ] = own;
         Self {
             form,
             index,
             buffers: &arguments.buffers[..slots * form.program.tensors().count()],
             group: group - first,
             groups,
-            units,
+            threads,
             len,
             rows,
             columns,

@@ -8,7 +8,7 @@ use burn_cubecl::tensor::CubeTensor;
 use super::slots::stand_ins;
 use crate::executor::codes::Word;
 use crate::executor::gpu::shader::{
-    Arguments, Block, Kernel, Launch, Memory, Test, UNITS, Value, Variable,
+    Arguments, Block, Kernel, Launch, Memory, THREADS, Test, Value, Variable,
 };
 use crate::executor::squares::F32_STRETCH;
 
@@ -18,14 +18,14 @@ pub(crate) const SUMS: usize = 3;
 /// What the values of each sum are multiplied by.
 pub(crate) const SCALES: [f64; SUMS] = [1.0, 1.0 / F32_STRETCH, F32_STRETCH];
 
-/// The vectors that a unit adds up, unless that would need too many workgroups.
+/// The vectors that a thread adds up, unless that would need too many workgroups.
 const TURNS: usize = 32;
 
 const MOST_GROUPS: usize = 2048;
 
 /// The workgroups that add up so many vectors.
 pub(crate) fn adding_groups(vectors: usize) -> usize {
-    vectors.div_ceil(UNITS * TURNS).min(MOST_GROUPS)
+    vectors.div_ceil(THREADS * TURNS).min(MOST_GROUPS)
 }
 
 pub(super) fn add_squares(block: Block<'_>, sums: &[Variable], value: Value<'_>) {
@@ -35,28 +35,28 @@ pub(super) fn add_squares(block: Block<'_>, sums: &[Variable], value: Value<'_>)
     }
 }
 
-/// Adds up each of `sums` over its lanes and over the workgroup. The first unit then does the `rest`.
+/// Adds up each of `sums` over its lanes and over the workgroup. The first thread then does the `rest`.
 pub(super) fn with_totals(
     block: Block<'_>,
     sums: &[Variable],
     rest: impl for<'a> FnOnce(Block<'a>, &[Value<'a>]),
 ) {
-    let shared = block.shared(true, UNITS * sums.len());
+    let shared = block.shared(true, THREADS * sums.len());
     for (index, sum) in sums.iter().enumerate() {
         shared.store(
             block,
-            block.unit() + index * UNITS,
+            block.thread() + index * THREADS,
             sum.get(block).folded(Word::plus),
         );
     }
     block.barrier();
-    block.when(block.unit().is(block.whole(0)), |block| {
+    block.when(block.thread().is(block.whole(0)), |block| {
         let totals = Vec::from_iter(sums.iter().map(|_| block.variable(true, 1)));
         block.repeat(
-            [0, UNITS as u32, 1].map(|bound| block.whole(bound)),
-            |block, unit| {
+            [0, THREADS as u32, 1].map(|bound| block.whole(bound)),
+            |block, thread| {
                 for (index, total) in totals.iter().enumerate() {
-                    total.add(block, shared.load(block, unit + index * UNITS));
+                    total.add(block, shared.load(block, thread + index * THREADS));
                 }
             },
         );
@@ -98,9 +98,9 @@ impl Kernel for Squares {
         let (&[place, groups], lengths) =
             arguments.wholes.split_first_chunk().expect("it has both");
         let sums = SCALES.map(|_| block.variable(true, self.width));
-        let first = block.group() * UNITS + block.unit();
+        let first = block.group() * THREADS + block.thread();
         for (tensor, &vectors) in tensors.iter().zip(lengths) {
-            block.repeat([first, vectors, groups * UNITS], |block, index| {
+            block.repeat([first, vectors, groups * THREADS], |block, index| {
                 add_squares(block, &sums, tensor.load(block, index));
             });
         }

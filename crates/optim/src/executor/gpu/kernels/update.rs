@@ -3,7 +3,7 @@
 use super::elements::Elements;
 use super::norms;
 use super::slots::{Batch, Form, Slot};
-use crate::executor::gpu::shader::{Arguments, Block, Kernel, UNITS};
+use crate::executor::gpu::shader::{Arguments, Block, Kernel, THREADS};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Update(Form);
@@ -16,7 +16,7 @@ impl Kernel for Update {
         let parts = 0..2 * self.0.program.measured().count();
         let answers = arguments.buffers.last().expect("it has buffers");
         let norms = Vec::from_iter(parts.map(|part| answers.load(block, slot.norms + part)));
-        let elements = Elements::new(block, &slot, slot.group * UNITS + block.unit());
+        let elements = Elements::new(block, &slot, slot.group * THREADS + block.thread());
         elements.write(&elements.evaluate(&norms));
     }
 }
@@ -26,7 +26,7 @@ pub(crate) fn update(batch: &Batch<'_>) {
     let norms = (batch.call.program.measured().next()).map(|_| norms::answers(batch));
     let plan = batch.items.iter().enumerate().map(|(index, item)| {
         let place = norms.as_ref().map_or(0, |(_, places)| places[index]);
-        [batch.tiling.units(item.len).div_ceil(UNITS), place]
+        [batch.tiling.threads(item.len).div_ceil(THREADS), place]
     });
     let (mut launch, groups) = batch.bind(true, plan);
     if let Some((answers, _)) = &norms {

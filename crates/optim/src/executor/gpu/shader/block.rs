@@ -19,7 +19,7 @@ fn group_index() -> u32 {
 }
 
 #[cube]
-fn unit_index() -> u32 {
+fn thread_index() -> u32 {
     UNIT_POS
 }
 
@@ -54,9 +54,9 @@ impl<'a> Block<'a> {
         Value::new(self, group_index::expand(self.scope).expand, false)
     }
 
-    /// The index of the unit, or thread, in its workgroup.
-    pub fn unit(self) -> Value<'a> {
-        Value::new(self, unit_index::expand(self.scope).expand, false)
+    /// The index of the thread in its workgroup.
+    pub fn thread(self) -> Value<'a> {
+        Value::new(self, thread_index::expand(self.scope).expand, false)
     }
 
     pub fn when(self, test: Test<'_>, body: impl FnOnce(Block<'_>)) {
@@ -89,7 +89,7 @@ impl<'a> Block<'a> {
         Variable { raw, is_real }
     }
 
-    /// Memory that the units of a workgroup share.
+    /// Memory that the threads of a workgroup share.
     pub fn shared(self, is_real: bool, len: usize) -> Box<dyn Memory> {
         match is_real {
             true => Typed::<f32, Const<1>>::shared(self.scope, len),
@@ -97,7 +97,7 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// Waits until every unit of the workgroup has written its shared memory. All must reach it.
+    /// Waits until every thread of the workgroup has written its shared memory. All must reach it.
     pub fn barrier(self) {
         synchronization::sync_cube::expand(self.scope);
     }

@@ -12,8 +12,8 @@ use cubecl::prelude::*;
 use super::memory::{Element, Memory, Typed};
 use super::{Block, Value, WIDE};
 
-/// The units of a workgroup.
-pub(crate) const UNITS: usize = 64;
+/// The threads of a workgroup.
+pub(crate) const THREADS: usize = 64;
 
 /// Equal kernels with arguments of equal types are compiled once.
 pub(crate) trait Kernel: Clone + Debug + Eq + Hash + Send + Sync + 'static {
@@ -46,8 +46,8 @@ pub(crate) struct Launch {
 
 impl Launch {
     pub fn new() -> Self {
-        let units = CubeDim::new_1d(UNITS as u32).into();
-        let settings = KernelSettings::new(units, ExecutionMode::Checked, AddressType::U32);
+        let threads = CubeDim::new_1d(THREADS as u32).into();
+        let settings = KernelSettings::new(threads, ExecutionMode::Checked, AddressType::U32);
         Self {
             launcher: KernelLauncher::new(settings),
             signature: Signature::default(),
@@ -83,8 +83,11 @@ impl Launch {
     /// Launches at least so many workgroups.
     pub fn run<K: Kernel>(self, kernel: K, client: &Client, groups: usize) {
         let settings = self.launcher.settings.clone();
-        let count =
-            calculate_cube_count_elemwise(client, groups * UNITS, CubeDim::new_1d(UNITS as u32));
+        let count = calculate_cube_count_elemwise(
+            client,
+            groups * THREADS,
+            CubeDim::new_1d(THREADS as u32),
+        );
         let task = Task {
             identity: (kernel, self.signature),
             settings,

@@ -10,7 +10,7 @@ mod value;
 mod word;
 
 pub(super) use block::{Block, Variable};
-pub(super) use launch::{Arguments, Kernel, Launch, UNITS};
+pub(super) use launch::{Arguments, Kernel, Launch, THREADS};
 pub(super) use memory::Memory;
 pub(super) use value::{Test, Value};
 

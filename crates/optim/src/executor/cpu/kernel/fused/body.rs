@@ -3,7 +3,7 @@
 use pulp::x86::V3;
 
 use crate::executor::Update;
-use crate::executor::cpu::simd::{Avx2, CpuWord, F32s, Oracle, Pair, Prefetch, Register, Vector};
+use crate::executor::cpu::simd::{Avx2, Context, CpuWord, F32s, Pair, Prefetch, Register, Vector};
 use crate::rule::{MAX_NORMS, Norm, Rule};
 
 pub(super) type Two = [Avx2; 2];
@@ -38,12 +38,12 @@ impl<R: Rule<N>, const N: usize> Body<R, N> {
     /// Returns the new parameter.
     #[inline(always)]
     pub fn apply(&self, x: Two, g: Two, state: &mut [Two; N]) -> Two {
-        let oracle = Oracle::new([Norm::ONE; MAX_NORMS], false);
-        let mut slots = [number([self.zero; 2], &oracle); N];
+        let context = Context::new([Norm::ONE; MAX_NORMS], false);
+        let mut slots = [number([self.zero; 2], &context); N];
         for slot in 0..R::USUAL_SLOTS {
-            slots[slot] = number(state[slot], &oracle);
+            slots[slot] = number(state[slot], &context);
         }
-        let x = (self.update).apply(number(x, &oracle), number(g, &oracle), &mut slots);
+        let x = (self.update).apply(number(x, &context), number(g, &context), &mut slots);
         for slot in 0..R::USUAL_SLOTS {
             state[slot] = self.load(slots[slot].register.lanes());
         }
@@ -52,7 +52,7 @@ impl<R: Rule<N>, const N: usize> Body<R, N> {
 
     #[inline(always)]
     pub fn flushed(&self, values: Two) -> Two {
-        self.load(number(values, &Oracle::new([Norm::ONE; MAX_NORMS], false)).flushed())
+        self.load(number(values, &Context::new([Norm::ONE; MAX_NORMS], false)).flushed())
     }
 }
 
@@ -62,7 +62,7 @@ pub(super) fn lanes([first, second]: Two) -> Lanes {
 }
 
 #[inline(always)]
-fn number(values: Two, oracle: &Oracle<Lanes>) -> Number<'_> {
+fn number(values: Two, context: &Context<Lanes>) -> Number<'_> {
     let register = Register::new(values[0].0, lanes(values));
-    Vector { register, oracle }
+    Vector { register, context }
 }

@@ -59,7 +59,7 @@ pub(super) fn bf16_state<R: Rule<N>, const N: usize>(
     }
 }
 
-/// A block's unit depends on all of its new values, so they wait on the stack until it is known.
+/// A block's scale depends on all of its new values, so they wait on the stack until it is known.
 #[inline(always)]
 pub(super) fn byte_state<R: Rule<N>, const N: usize>(
     body: Body<R, N>,
@@ -72,20 +72,20 @@ pub(super) fn byte_state<R: Rule<N>, const N: usize>(
     let packed = &mut buffers.packed[..R::USUAL_SLOTS];
     let mut waiting = [<[[Lanes; 2]; 4]>::zeroed(); N];
     for block in 0..target.len() {
-        let mut units = [zero; N];
+        let mut scales = [zero; N];
         for slot in 0..R::USUAL_SLOTS {
             body.prefetch.beyond(&words[slot][block]);
-            units[slot] = zero.splat(packed[slot].units[block].to_bits());
+            scales[slot] = zero.splat(packed[slot].scales[block].to_bits());
         }
         for place in 0..2 {
             for byte in 0..4 {
                 let mut state = [[zero; 2]; N];
                 for slot in 0..R::USUAL_SLOTS {
                     let [first, second] = body.load(words[slot][block][place]);
-                    let (unit, code) = (units[slot], code_of::<R, N>(slot));
+                    let (scale, code) = (scales[slot], code_of::<R, N>(slot));
                     state[slot] = [
-                        from_byte(first, byte, unit, code),
-                        from_byte(second, byte, unit, code),
+                        from_byte(first, byte, scale, code),
+                        from_byte(second, byte, scale, code),
                     ];
                 }
                 let [x, g] = sources(target, other, buffers.target_holds_grad);
@@ -105,7 +105,7 @@ pub(super) fn byte_state<R: Rule<N>, const N: usize>(
                 cast_mut(&mut words[slot][block]),
             );
             let (dither, start) = (packed[slot].dither, buffers.start + block * BLOCK);
-            packed[slot].units[block] = match code_of::<R, N>(slot) {
+            packed[slot].scales[block] = match code_of::<R, N>(slot) {
                 Code::Signed8 => pack::<true>(zero.0, values, dither, start, words),
                 _ => pack::<false>(zero.0, values, dither, start, words),
             };
@@ -184,7 +184,7 @@ pub(super) fn bf16_param<R: Rule<N>, const N: usize>(
     }
 }
 
-/// Takes the words of each usual slot, as so many `blocks`.
+/// Takes the words of each slot of the fast loop, as so many `blocks`.
 #[inline(always)]
 fn words_of<'a, B: Pod, R: Rule<N>, const N: usize>(
     packed: &mut [Stretch<'a>],

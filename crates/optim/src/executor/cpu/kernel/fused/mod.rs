@@ -1,6 +1,6 @@
 //! Loops that decode, update and encode in registers, so that the arithmetic overlaps the wait for memory.
 //!
-//! Each is compiled once more for every rule, so they exist only for the usual options, for one compact
+//! Each is compiled once more for every rule, so they exist only for the fast loop's options, for one compact
 //! tensor kind at a time, and for AVX2. What they leave goes through scratch blocks, with the same bits.
 
 mod body;
@@ -18,7 +18,7 @@ use crate::rule::{Content, MAX_SLOTS, Rule};
 use crate::state::{AVERAGE, BLOCK, Code};
 use body::Body;
 
-/// Buffers of whole blocks, with the rule's usual slots, no bounds and no average.
+/// Buffers of whole blocks, with the slots of the fast loop, no bounds and no average.
 pub(crate) enum Job<'a> {
     Bf16State(Buffers<'a, f32>),
     ByteState(Buffers<'a, f32>),
@@ -29,7 +29,7 @@ pub(crate) enum Job<'a> {
 /// An [`Update`] behind a pointer.
 pub(crate) trait Fused {
     /// How many slots it keeps. `None` unless the loops can run it.
-    fn usual_slots(&self) -> Option<usize>;
+    fn fast_slots(&self) -> Option<usize>;
 
     fn run(&self, simd: V3, prefetch: Prefetch, job: Job<'_>);
 }
@@ -81,12 +81,13 @@ fn usable(update: &dyn Fused, plan: Plan) -> Option<(V3, usize)> {
         .isa
         .avx2()
         .filter(|_| matches!(plan.task, Task::Update(_)));
-    simd.zip(update.usual_slots())
+    simd.zip(update.fast_slots())
 }
 
 impl<R: Rule<N>, const N: usize> Fused for Update<R, N> {
-    fn usual_slots(&self) -> Option<usize> {
-        (!R::TAKES_NORMS && !self.has_bounds() && self.usual().is_some()).then_some(R::USUAL_SLOTS)
+    fn fast_slots(&self) -> Option<usize> {
+        (!R::TAKES_NORMS && !self.has_bounds() && self.for_fast_loop().is_some())
+            .then_some(R::USUAL_SLOTS)
     }
 
     fn run(&self, simd: V3, prefetch: Prefetch, job: Job<'_>) {
@@ -100,7 +101,7 @@ impl<R: Rule<N>, const N: usize> Fused for Update<R, N> {
                     simd,
                     #[inline(always)]
                     || {
-                        let update = self.usual().expect("it was seen to be usual");
+                        let update = self.for_fast_loop().expect("it was seen to suit the fast loop");
                         loops::$name(Body::new(simd, prefetch, update), $($argument),*)
                     },
                 )

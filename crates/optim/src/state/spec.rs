@@ -4,9 +4,9 @@ use super::packed::LEAST_ELEMENTS;
 use super::{AVERAGE, Code, PLACES, RESIDUE, Schema, StatePrecision, is_half, working_type};
 use crate::rule::{Content, MAX_SLOTS};
 
-/// The state that an optimizer with certain options keeps for a certain parameter.
+/// Describes the state that an optimizer with certain options keeps for a certain parameter.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Needs {
+pub(crate) struct StateSpec {
     pub schema: &'static Schema,
     pub slots: [Extent; MAX_SLOTS],
     pub has_average: bool,
@@ -24,7 +24,7 @@ pub(crate) enum Extent {
     MeanAlong(usize),
 }
 
-impl Needs {
+impl StateSpec {
     pub fn in_full(self) -> Self {
         let precision = StatePrecision::Full;
         Self { precision, ..self }

@@ -1,11 +1,11 @@
 //! A parameter's state, with the options that it is stepped under.
 
 use super::Recipe;
-use crate::state::Memory;
+use crate::state::TensorState;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Kept {
-    pub memory: Memory,
+pub(crate) struct Entry {
+    pub state: TensorState,
     /// `None` between loading a record and the next step: Burn loads state by its type alone.
     pub recipe: Option<Recipe>,
     /// Whether it keeps that recipe whichever optimizer steps it. Burn chooses the group of state that
@@ -13,19 +13,19 @@ pub(crate) struct Kept {
     pub is_pinned: bool,
 }
 
-impl Kept {
-    pub(super) fn new(memory: Memory) -> Box<Self> {
+impl Entry {
+    pub(super) fn new(state: TensorState) -> Box<Self> {
         Box::new(Self {
-            memory,
+            state,
             recipe: None,
             is_pinned: false,
         })
     }
 
     /// The recipe for a step by the optimizer of the `stepping` one.
-    pub(super) fn under(&mut self, stepping: &Recipe) -> (&Recipe, &mut Memory) {
+    pub(super) fn under(&mut self, stepping: &Recipe) -> (&Recipe, &mut TensorState) {
         (self.recipe).take_if(|recipe| !self.is_pinned && !recipe.is(stepping));
         let recipe = self.recipe.get_or_insert_with(|| stepping.clone());
-        (recipe, &mut self.memory)
+        (recipe, &mut self.state)
     }
 }
