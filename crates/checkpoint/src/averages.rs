@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use burn::tensor::TensorData;
 use burn_pack::Reader;
+use descent_module::record::{AVERAGE_KEY, AVERAGED_STEPS_KEY};
 
 use crate::ErrorKind;
 use crate::container::{Container, Section};
@@ -28,7 +29,7 @@ pub(crate) fn read(file: &mut Container, model: &Index) -> Result<HashMap<String
         };
         for tensor in reader.into_tensors().map_err(malformed)? {
             let (id, name) = split_key(&tensor.name)?;
-            if name == "average" && count(format!("{id}.averaged_steps")) > Some(0) {
+            if name == AVERAGE_KEY && count(format!("{id}.{AVERAGED_STEPS_KEY}")) > Some(0) {
                 let (_, dtype, shape, _, bytes) = tensor.into_parts().map_err(malformed)?;
                 by_id.insert(
                     id,
@@ -47,7 +48,7 @@ pub(crate) fn read(file: &mut Container, model: &Index) -> Result<HashMap<String
         {
             if sorted(average.shape()) != sorted(&entry.shape) {
                 return Err(ErrorKind::ShapeMismatch {
-                    tensor: format!("{path}.average"),
+                    tensor: format!("{path}.{AVERAGE_KEY}"),
                     expected: entry.shape.clone(),
                     found: average.shape().to_vec(),
                 });

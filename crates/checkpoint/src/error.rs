@@ -192,7 +192,7 @@ pub enum ErrorKind {
 
     /// Averaged weights were asked for, but no optimizer had begun an average.
     #[error(
-        "it holds no average of the weights; for those of schedule-free AdamW, restore the run and call \
+        "it holds no average of the weights; if the optimizer derives one from its state, restore the run and call \
          `averaged`"
     )]
     NoAverage,

@@ -4,7 +4,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use burn::optim::ModuleOptimizer;
-use descent_module::is_vector;
+use descent_module::record::{
+    AVERAGE_KEY, AVERAGED_STEPS_KEY, DERIVED_PREFIX, FORMAT_KEY, KIND_PREFIX,
+};
+use descent_module::{is_vector, on_stand_in};
 
 use crate::ErrorKind;
 use crate::error::Result;
@@ -15,6 +18,14 @@ use crate::probe::{self, Subject};
 /// For the ids of trained parameters, the names in the state that its optimizer keeps. It identifies
 /// the optimizer even where there is no state: at step 0, or for Burn's plain SGD.
 pub(crate) type Signatures = BTreeMap<u64, BTreeSet<String>>;
+
+/// What an optimizer has shown of its state for one parameter.
+#[derive(Default)]
+struct Probed {
+    names: BTreeSet<String>,
+    /// Those of them that it can derive where saved state lacks them.
+    derived: BTreeSet<String>,
+}
 
 /// The records of a model and of its optimizer, and the model that they are for.
 pub(crate) struct Saved<'a> {
@@ -36,7 +47,7 @@ impl<'a> Saved<'a> {
         let with_state = self.ids_with_state()?;
         let awaits_state = |path: &str| !self.is_one_of_several && is_trained(path);
         let mut subjects = self.subjects(|path, id| with_state.contains(&id) || awaits_state(path));
-        // An optimizer may be meant for matrices only, as Muon is, and panic on any other.
+        // An optimizer may be meant for matrices only, and panic on any other.
         let is_safe =
             |subject: &Subject<'_>| with_state.contains(&subject.id) || subject.shape.len() == 2;
         if subjects.iter().any(is_safe) {
@@ -47,7 +58,7 @@ impl<'a> Saved<'a> {
         for subject in &subjects {
             signatures.extend(
                 self.probe(&optimizer, subject)?
-                    .map(|names| (subject.id, names)),
+                    .map(|kept| (subject.id, kept.names)),
             );
         }
         Ok(signatures)
@@ -58,11 +69,13 @@ impl<'a> Saved<'a> {
         for subject in self.signed(saved) {
             let current = self.probe(optimizer, &subject)?;
             let mut names = saved[&subject.id].clone();
-            if self.may_be_newly_spared(&subject) && names.contains("kind.muon") {
-                let adams = (current.iter().flatten())
-                    .filter(|name| ["momentum", "mean_square"].contains(&name.as_str()));
-                names.extend(adams.cloned());
+            if let Some(current) = current
+                .as_ref()
+                .filter(|_| self.may_be_newly_spared(&subject))
+            {
+                names.extend(current.derived.iter().cloned());
             }
+            let current = current.map(|current| current.names);
             if !(current.as_ref()).is_some_and(|current| carries_on(&names, current)) {
                 return Err(ErrorKind::OptimizerMismatch {
                     parameter: subject.path.to_owned(),
@@ -76,8 +89,8 @@ impl<'a> Saved<'a> {
         Ok(())
     }
 
-    /// Earlier versions of Descent's groups gave Muon's step to vectors of a higher rank and to an embedding's
-    /// adapters. Its Adam step, which they take now, converts their state.
+    /// Descent's groups spare vectors of a higher rank and an embedding's adapters, which a saved run may have stepped
+    /// as matrices. Only for those may the optimizer derive state. For any other, the groups were changed by mistake.
     fn may_be_newly_spared(&self, subject: &Subject<'_>) -> bool {
         let mut owners = (subject.path.match_indices('.')).map(|(dot, _)| &subject.path[..dot]);
         is_vector(subject.shape) || owners.any(|owner| self.parameters.contains_key(owner))
@@ -127,16 +140,12 @@ impl<'a> Saved<'a> {
         subjects
     }
 
-    /// The names in the state that `optimizer` keeps for `subject`. `None` if it refuses to step it.
-    fn probe(
-        &self,
-        optimizer: &ModuleOptimizer,
-        subject: &Subject<'_>,
-    ) -> Result<Option<BTreeSet<String>>> {
+    /// The state that `optimizer` keeps for `subject`. `None` if it refuses to step it.
+    fn probe(&self, optimizer: &ModuleOptimizer, subject: &Subject<'_>) -> Result<Option<Probed>> {
         let Some(stepped) = probe::stepped(optimizer, subject) else {
             return Ok(None);
         };
-        let kept = probe::index(&stepped)?;
+        let kept = on_stand_in(|| probe::index(&stepped))?;
         let reloaded = probe::index(&optimizer.clone().load_record(stepped.to_record()))?;
 
         for (key, stand_in) in &kept.tensors {
@@ -165,8 +174,21 @@ impl<'a> Saved<'a> {
                 });
             }
         }
-        let names = kept.state_keys().map(|key| Ok(key?.1.to_owned()));
-        names.collect::<Result<_>>().map(Some)
+        let mut probed = Probed::default();
+        for key in kept.state_keys() {
+            let (_, name) = key?;
+            match name.strip_prefix(DERIVED_PREFIX) {
+                Some(derived)
+                    if kept
+                        .tensors
+                        .contains_key(&format!("{}.{derived}", subject.id)) =>
+                {
+                    probed.derived.insert(derived.to_owned())
+                }
+                _ => probed.names.insert(name.to_owned()),
+            };
+        }
+        Ok(Some(probed))
     }
 }
 
@@ -174,7 +196,7 @@ impl<'a> Saved<'a> {
 /// begin an average. It could drop one too, but that is more often a forgotten option than a wish.
 fn carries_on(saved: &BTreeSet<String>, current: &BTreeSet<String>) -> bool {
     let begins_here = |name: &String| {
-        current.contains("descent_format") && ["average", "averaged_steps"].contains(&name.as_str())
+        current.contains(FORMAT_KEY) && [AVERAGE_KEY, AVERAGED_STEPS_KEY].contains(&name.as_str())
     };
     saved.is_subset(current) && current.difference(saved).all(begins_here)
 }
@@ -194,7 +216,7 @@ fn describe(signature: &BTreeSet<String>) -> String {
         .map(String::as_str)
         .filter(|name| *name != "__rank")
         .collect();
-    match names.iter().find_map(|name| name.strip_prefix("kind.")) {
+    match names.iter().find_map(|name| name.strip_prefix(KIND_PREFIX)) {
         Some(kind) => format!("`{kind}` (state: {})", names.join(", ")),
         None if names.is_empty() => "with no state".to_owned(),
         None => format!("with the state {}", names.join(", ")),

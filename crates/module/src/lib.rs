@@ -3,6 +3,7 @@
 mod copy;
 mod mode;
 mod optimizer;
+pub mod record;
 mod shape;
 mod stand_in;
 mod statistics;

@@ -6,7 +6,7 @@ thread_local! {
     static IS_STAND_IN: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Runs `steps`, which are on a stand-in.
+/// Runs `steps`, which step a stand-in or record its state.
 pub fn on_stand_in<T>(steps: impl FnOnce() -> T) -> T {
     /// Ends it after a panic too.
     struct Restore(bool);

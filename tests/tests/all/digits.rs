@@ -1,4 +1,4 @@
-//! Real data for the tests: the first images of the example's MNIST sample.
+//! Real data for the tests: the first images of the embedded MNIST sample.
 
 use std::io::Read;
 

@@ -5,38 +5,35 @@ mod average;
 mod bounds;
 mod clipping;
 mod config;
-mod custom;
-mod cut;
 mod entry;
 mod method;
 mod new_rows;
-mod on_matrices;
 mod options;
 mod recipe;
 mod request;
-mod scheduled;
 
 use std::marker::PhantomData;
 
 use burn::optim::{LearningRate, Optimizer, RecordState, StateSink, StateSource};
 use burn::tensor::{Device, Tensor};
+use burn_pack::Scalar;
+use descent_module::record::DERIVED_PREFIX;
 
+use crate::executor::Gradient;
 use crate::state::{Schema, TensorState};
 
 pub use average::Average;
 pub use bounds::Bounds;
 pub(crate) use clipping::Clipping;
-pub use config::{Config, ConvWeight, PlainConfig};
-pub use custom::RuleConfig;
-pub(crate) use cut::Cut;
+pub use config::{Config, ConvWeight, PlainConfig, RuleConfig, Scheduled};
+pub(crate) use config::{constructors, plain_constructors};
 pub(crate) use entry::Entry;
 pub(crate) use method::{Method, PerElement};
 pub(crate) use new_rows::Rows;
-pub(crate) use on_matrices::{MatrixRule, OnMatrices};
-pub(crate) use options::{Common, constructors, plain_constructors, with_common_options};
+pub(crate) use options::{Common, with_common_options};
 pub use recipe::Recipe;
-use request::Request;
-pub use scheduled::{Scheduled, at_step};
+pub use request::at_step;
+use request::{Pending, Request};
 
 /// A Burn [`Optimizer`], built from a config of the type `C`.
 #[derive(Clone, Debug)]
@@ -89,16 +86,19 @@ fn step_of_rank<const D: usize>(
     let (param, grad) = (tensor.into_dispatch(), grad.inner().into_dispatch());
     let mut entry = entry.unwrap_or_else(|| Entry::new(TensorState::new(stepping.schema())));
     let (recipe, state) = entry.under(stepping);
-    let param = Request::serve(|request| match request {
-        Request::Introduce(answer) => {
-            *answer = Some(recipe.clone());
-            param
-        }
-        Request::Scale { factor, served } => {
-            *served += 1;
-            recipe.step(lr, param, grad, *factor, state)
-        }
-        _ => recipe.step(lr, param, grad, 1.0, state),
+    let param = Pending::serve(|Pending { request, step }| {
+        let scale = match request {
+            Request::Introduce(answer) => {
+                *answer = Some(recipe.clone());
+                return param;
+            }
+            Request::Scale { factor, served } => {
+                *served += 1;
+                *factor
+            }
+            _ => 1.0,
+        };
+        recipe.step(lr, param, Gradient::new(grad, scale), state, *step)
     });
     (Tensor::from_dispatch(param), entry)
 }
@@ -133,11 +133,24 @@ impl<C: Config> RecordState for State<C> {
 }
 
 fn flatten(entry: &Entry, prefix: &str, out: &mut StateSink) {
-    Request::serve(|request| match (request, id_in(prefix)) {
+    Pending::serve(|pending| match (&mut pending.request, id_in(prefix)) {
         (Request::Show(states), Some(id)) => states.push((id, Box::new(entry.clone()))),
         (Request::List(ids), Some(id)) => ids.push(id),
         _ => entry.state.write(prefix, out),
     });
+    if let Some(recipe) = entry
+        .recipe
+        .as_ref()
+        .filter(|_| descent_module::is_stand_in())
+    {
+        for slot in recipe.method.derived_slots() {
+            out.push_scalar(
+                prefix,
+                &format!("{DERIVED_PREFIX}{}", slot.name),
+                Scalar::Bool(true),
+            );
+        }
+    }
 }
 
 fn unflatten(
@@ -145,7 +158,7 @@ fn unflatten(
     prefix: &str,
     src: &mut StateSource,
 ) -> Option<Box<Entry>> {
-    Request::serve(|request| match (request, id_in(prefix)) {
+    Pending::serve(|pending| match (&mut pending.request, id_in(prefix)) {
         (Request::List(ids), id) => {
             ids.extend(id);
             None

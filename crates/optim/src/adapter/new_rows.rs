@@ -8,9 +8,9 @@ use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{Tensor, TensorData};
 
 use super::Recipe;
-use crate::executor::Executor;
+use crate::executor::{Gradient, Target};
 use crate::rule::{MAX_SLOTS, bias_correction};
-use crate::state::{AVERAGE, Extent, NewRows, PLACES, TensorState, largest, widened};
+use crate::state::{AVERAGE, Extent, NewRows, PLACES, Stored, TensorState, largest, widened};
 
 /// The steps that new rows take apart, which are enough to estimate their mean squares.
 const APART: u64 = 10;
@@ -74,16 +74,16 @@ impl Recipe {
         rows.mark(&mut new_rows.are_new[axis]);
 
         for (place, held) in state.tensors.iter_mut().enumerate() {
-            let Some(mut tensor) = held.take() else {
+            let Some(mut tensor) = held.take().map(Stored::into_full) else {
                 continue;
             };
             if before.slots.get(place) != Some(&Extent::MeanAlong(axis)) {
                 tensor = rows.applied_to(tensor, axis);
             }
-            *held = Some(match place {
+            *held = Some(Stored::Full(match place {
                 AVERAGE => new_rows.choose(tensor, widened(new.clone())),
                 _ => new_rows.cleared(tensor),
-            });
+            }));
         }
         let has_slots = after.slots.iter().any(|slot| *slot != Extent::Unused);
         let is_any_new = new_rows.are_new.iter().flatten().any(|is_new| *is_new);
@@ -95,25 +95,19 @@ impl Recipe {
     #[cold]
     pub(super) fn update_with_new_rows(
         &self,
-        executor: Executor,
+        target: Target,
         lr: f64,
         param: DispatchTensor,
-        (grad, factor): (DispatchTensor, f64),
+        grad: Gradient,
         state: &mut TensorState,
     ) -> DispatchTensor {
         let spec = self.spec(param.shape(), param.dtype());
         self.fit(state, spec.clone(), &param);
         let mut rows = state.new_rows.take().expect("it has new rows");
         // Without the new rows' gradients, which would enter a norm at the wrong size.
-        let of_old = (rows.cleared(grad.clone()), factor);
-        let new = (self.for_new_rows()).update(
-            executor,
-            lr,
-            param.clone(),
-            (grad, factor),
-            &mut rows.state,
-        );
-        let param = rows.choose(self.update(executor, lr, param, of_old, state), new);
+        let of_old = Gradient::new(rows.cleared(grad.tensor.clone()), grad.scale);
+        let new = (self.for_new_rows()).update(target, lr, param.clone(), grad, &mut rows.state);
+        let param = rows.choose(self.update(target, lr, param, of_old, state), new);
 
         let is_unknown = self.schema().is_custom
             && self.method.corrected_decays(&spec.shape) == [0.0; MAX_SLOTS];
@@ -123,7 +117,7 @@ impl Recipe {
             self.join(state, *rows, &param);
             self.fit(state, spec, &param);
         }
-        executor.fence(std::slice::from_ref(&param));
+        target.fence(std::slice::from_ref(&param));
         param
     }
 
@@ -134,11 +128,11 @@ impl Recipe {
         let decays = self.method.corrected_decays(&shape);
         self.fit(state, self.spec(shape.clone(), dtype).in_full(), param);
         apart.fit(&mut rows.state, apart.spec(shape, dtype).in_full(), param);
-        rows.state.tensors[AVERAGE] = Some(widened(param.clone()));
+        rows.state.tensors[AVERAGE] = Some(Stored::Full(widened(param.clone())));
         for place in 0..PLACES {
             let (Some(old), Some(mut new)) = (
-                state.tensors[place].take(),
-                rows.state.tensors[place].take(),
+                state.tensors[place].take().map(Stored::into_full),
+                rows.state.tensors[place].take().map(Stored::into_full),
             ) else {
                 continue;
             };
@@ -151,7 +145,7 @@ impl Recipe {
                 );
                 new = Dispatch::float_clamp(scaled, (-most).into(), most.into());
             }
-            state.tensors[place] = Some(rows.choose(old, new));
+            state.tensors[place] = Some(Stored::Full(rows.choose(old, new)));
         }
     }
 

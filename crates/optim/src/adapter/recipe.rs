@@ -10,22 +10,18 @@ use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Device, Shape, Tensor};
 
 use super::method::Method;
-use super::scheduled::with_runs_step;
-use super::{Bounds, Clipping, Common};
-use crate::executor::{self, CODEC, Executor, Operands, Regularizers};
+use super::{Bounds, Common};
+use crate::executor::{self, CODEC, Executor, Gradient, Operands, Regularizers, Target};
 use crate::rule::{OptimizerError, Step};
-use crate::state::{AVERAGE, Schema, StatePrecision, StateSpec, TensorState, widened};
+use crate::state::{AVERAGE, PlacesMut, Schema, StatePrecision, StateSpec, Stored, TensorState};
 
 /// An optimizer whose options have been checked.
 #[derive(Clone)]
 pub struct Recipe {
     schema: &'static Schema,
-    /// Nothing changes a method, so a panic cannot leave it half changed.
-    pub(super) method: Arc<AssertUnwindSafe<Box<dyn Method>>>,
+    pub(super) method: Arc<dyn Method>,
     /// If options follow a schedule, the other fields are those of step 0.
     schedule: Option<Arc<AssertUnwindSafe<Schedule>>>,
-    /// See [`Step`].
-    to_new_unit: Option<f64>,
     pub(crate) common: Common,
     pub(crate) executor: Executor,
 }
@@ -35,7 +31,7 @@ type Schedule = Box<dyn Fn(u64) -> Result<Recipe, OptimizerError> + Send + Sync>
 impl Recipe {
     pub(crate) fn new(
         schema: &'static Schema,
-        method: Box<dyn Method>,
+        method: Arc<dyn Method>,
         common: Common,
     ) -> Result<Self, OptimizerError> {
         common.validate()?;
@@ -48,9 +44,8 @@ impl Recipe {
         }
         Ok(Self {
             schema,
-            method: Arc::new(AssertUnwindSafe(method)),
+            method,
             schedule: None,
-            to_new_unit: None,
             common,
             executor: Executor::fastest(),
         })
@@ -83,9 +78,9 @@ impl Recipe {
             })
         };
         let now = at(steps);
-        let to_new_unit = |unit| Some(at(steps.saturating_sub(1)).method.unit()? / unit);
+        let previous = || at(steps.saturating_sub(1)).method;
         Cow::Owned(Self {
-            to_new_unit: now.method.unit().and_then(to_new_unit),
+            method: now.method.after(&previous).unwrap_or(now.method),
             executor: self.executor,
             ..now
         })
@@ -95,7 +90,7 @@ impl Recipe {
     pub(crate) fn for_group(mut self, is_spared: bool, share: f64) -> Self {
         self.common.lr_multiplier *= share;
         if is_spared && let Some(method) = self.method.spared() {
-            self.method = Arc::new(AssertUnwindSafe(method));
+            self.method = method;
         }
         match self.schedule.take() {
             Some(inner) => {
@@ -119,47 +114,45 @@ impl Recipe {
         self.schema
     }
 
+    /// Scheduled options are taken `at_step`, or else at the parameter's own count of steps.
     pub(super) fn step(
         &self,
         lr: f64,
         param: DispatchTensor,
-        grad: DispatchTensor,
-        grad_factor: f64,
+        mut grad: Gradient,
         state: &mut TensorState,
+        at_step: Option<u64>,
     ) -> DispatchTensor {
         assert!(
             lr.is_finite(),
             "the learning rate is {lr}, but must be finite"
         );
-        // The step is out of sight meanwhile: a thread that waits for Rayon may run another optimizer's.
-        with_runs_step(None, |runs_step| {
-            let now = self.at(runs_step.unwrap_or(state.steps));
-            let turn = now.executor.begin_turn(&param, &grad, state);
-            let (grad, factor) = now.clipped(turn.executor, grad, grad_factor);
-            let (lr, grad) = (
-                lr * now.common.lr_multiplier,
-                (broadcast(grad, &param.shape()), factor),
-            );
-            let param = match state.new_rows {
-                None => now.update(turn.executor, lr, param, grad, state),
-                Some(_) => now.update_with_new_rows(turn.executor, lr, param, grad, state),
-            };
-            turn.end(&param);
-            param
-        })
+        let now = self.at(at_step.unwrap_or(state.steps));
+        let (target, lr) = (now.executor.target(&param), lr * now.common.lr_multiplier);
+        target.begin_turn(&grad.tensor, &mut state.is_last);
+        if let Some(clipping) = now.common.grad_clipping {
+            grad = clipping.applied_to(grad, now.executor);
+        }
+        grad.tensor = broadcast(grad.tensor, &param.shape());
+        let param = match state.new_rows {
+            None => now.update(target, lr, param, grad, state),
+            Some(_) => now.update_with_new_rows(target, lr, param, grad, state),
+        };
+        target.end_turn(&param, state.is_last.as_ref());
+        param
     }
 
-    /// The gradient has been clipped, and comes with the factor that is still to be applied to it.
+    /// The gradient has been clipped, and has the parameter's shape.
     pub(super) fn update(
         &self,
-        executor: Executor,
+        target: Target,
         lr: f64,
         param: DispatchTensor,
-        (grad, grad_factor): (DispatchTensor, f64),
+        grad: Gradient,
         state: &mut TensorState,
     ) -> DispatchTensor {
         let spec = self.spec(param.shape(), param.dtype());
-        let (elements, rank) = (spec.shape.num_elements(), spec.shape.len());
+        let elements = spec.shape.num_elements();
         let was_ready = self.fit(state, spec, &param);
         state.advance();
         if elements == 0 {
@@ -173,7 +166,6 @@ impl Recipe {
             weight.unwrap_or(0.0)
         });
         let regularizers = Regularizers {
-            grad_factor,
             coupled_decay,
             average_weight,
             bounds: self.common.bounds.map(Bounds::range),
@@ -183,20 +175,17 @@ impl Recipe {
             t: state.steps,
             decay,
             elements,
-            rank,
-            to_new_unit: self.to_new_unit,
             scalars: state.scalars,
             scalar_count: self.schema.scalars.len(),
         };
         let operands = Operands {
             param,
             grad,
-            grad_factors: None,
-            state: &mut state.tensors,
-            packed: &mut state.packed,
+            state: PlacesMut::new(&mut state.tensors),
+            regularizers,
             is_fenced: self.common.exact_resume || !was_ready,
         };
-        let param = self.method.run(executor, &mut step, regularizers, operands);
+        let param = self.method.run(target, &mut step, operands);
         state.scalars = step.scalars;
         param
     }
@@ -215,10 +204,12 @@ impl Recipe {
         let in_full = || {
             let mut state = state.clone();
             self.fit(&mut state, spec.clone().in_full(), &param);
-            state.tensors
+            state.tensors.map(|stored| stored.map(Stored::into_full))
         };
         let weights = match state.tensors[AVERAGE].clone() {
-            Some(average) if state.averaged_steps > 0 => executor::averaged(param.clone(), average),
+            Some(average) if state.averaged_steps > 0 => {
+                executor::averaged(param.clone(), average.into_full())
+            }
             _ => {
                 let latest = self.at(state.steps - 1);
                 let weights = latest.method.for_evaluation(param.clone(), &in_full);
@@ -281,24 +272,6 @@ impl Recipe {
             precision: self.common.state_precision,
             shape,
             dtype,
-        }
-    }
-
-    /// Clips `grad` times `factor`. Returns a gradient, and the factor that is still to be applied.
-    fn clipped(
-        &self,
-        executor: Executor,
-        grad: DispatchTensor,
-        factor: f64,
-    ) -> (DispatchTensor, f64) {
-        match self.common.grad_clipping {
-            None => (grad, factor),
-            Some(Clipping::Norm(limit)) => executor.clip(grad, factor, limit.into()),
-            Some(Clipping::Value(limit)) => {
-                let limit = (f64::from(limit) / factor).min(f32::MAX.into());
-                let clamped = Dispatch::float_clamp(widened(grad), (-limit).into(), limit.into());
-                (clamped, factor)
-            }
         }
     }
 }

@@ -4,17 +4,16 @@
 use std::cell::Cell;
 use std::ops::{Add, Div, Mul, Sub};
 
-use super::{Operands, Update};
+use super::Update;
 use crate::rule::{MAX_NORMS, Norm, Primitives, Real, Rule, derived_operators};
+use crate::state::PlacesMut;
 
 /// The norms that the update takes. Panics if it would give a wrong result.
 pub(super) fn count_norms<R: Rule<N>, const N: usize>(
     update: &Update<R, N>,
-    operands: &Operands<'_>,
+    state: &PlacesMut<'_>,
 ) -> usize {
-    let is_packed = |slot| operands.packed.iter().any(|packed| packed.place == slot);
-    let held: [bool; N] =
-        std::array::from_fn(|slot| operands.state[slot].is_some() || is_packed(slot));
+    let held: [bool; N] = std::array::from_fn(|slot| state.get(slot).is_some());
     let log = Log::default();
     let from = |sources| Origin { sources, log: &log };
     let mut state = std::array::from_fn(|slot| from(u32::from(!held[slot]) << slot));

@@ -2,9 +2,8 @@
 
 use burn::backend::{DispatchTensor, TensorMetadata};
 
-use super::{Executor, Operands, Regularizers, Update};
+use super::{Executor, Gradient, Operands};
 use crate::rule::{Decay, MAX_SCALARS, Real, Rule, Slot, Step};
-use crate::state::Places;
 
 /// Its rate is τ, and its gradient the tensor to move towards.
 #[derive(Clone, Copy)]
@@ -35,35 +34,34 @@ impl Executor {
         online: Vec<DispatchTensor>,
         tau: f64,
     ) -> Vec<DispatchTensor> {
-        self.fence(&online);
-        let blended = |(param, grad): (DispatchTensor, DispatchTensor)| {
-            let shape = param.shape();
+        let fence = |tensors: &[DispatchTensor]| {
+            for together in tensors.chunk_by(|a, b| a.device() == b.device()) {
+                self.target(&together[0]).fence(together);
+            }
+        };
+        fence(&online);
+        let blended = |(param, online): (DispatchTensor, DispatchTensor)| {
             let mut step = Step {
                 lr: tau,
                 // A first step has a slower loop.
                 t: 2,
                 decay: Decay::NONE,
-                elements: shape.num_elements(),
-                rank: shape.len(),
-                to_new_unit: None,
+                elements: param.shape().num_elements(),
                 scalars: [0.0; MAX_SCALARS],
                 scalar_count: 0,
             };
+            let target = self.target(&param);
             let operands = Operands {
                 param,
-                grad,
-                grad_factors: None,
-                state: &mut Places::default(),
-                packed: &mut Vec::new(),
+                grad: Gradient::new(online, 1.0),
+                state: Default::default(),
+                regularizers: Default::default(),
                 is_fenced: false,
             };
-            self.run(
-                &Update::new(Blend, &mut step, Regularizers::NOTHING),
-                operands,
-            )
+            target.update(Blend, &mut step, operands)
         };
         let blended = Vec::from_iter(targets.into_iter().zip(online).map(blended));
-        self.fence(&blended);
+        fence(&blended);
         blended
     }
 }

@@ -25,11 +25,7 @@ impl Dither {
 
     pub fn of<T>(packed: &Packed<T>) -> Self {
         // The mixing function of SplitMix64.
-        let seed = packed
-            .step
-            .wrapping_mul(16)
-            .wrapping_add(packed.place as u64);
-        let mut bits = seed.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let mut bits = packed.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
         bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
         Self {

@@ -1,15 +1,6 @@
-//! What matrix methods need of an executor, besides running their rules.
+//! The operations on whole matrices that every executor offers.
 
 use std::ops::{Add, Mul};
-
-use burn::backend::ops::FloatTensorOps;
-use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
-use burn::tensor::Tensor;
-
-use super::Executor;
-#[cfg(any(feature = "flex", feature = "ndarray"))]
-use super::cpu;
-use crate::state::working_type;
 
 /// A matrix X, or a symmetric matrix that is made from it.
 pub(crate) trait Matrix: Sized {
@@ -44,31 +35,4 @@ pub(super) fn weighted_sum<T: Add<Output = T> + Mul<f64, Output = T>>(
     [of_identity, of_matrix, of_square]: [f64; 3],
 ) -> T {
     square * of_square + matrix * of_matrix + identity * of_identity
-}
-
-impl Executor {
-    /// Zeros in the shape and the working type of `param`.
-    pub fn zeros_for(self, param: &DispatchTensor) -> DispatchTensor {
-        let dtype = working_type(param.dtype());
-        #[cfg(any(feature = "flex", feature = "ndarray"))]
-        if self.kernel_for(param).is_some() {
-            return cpu::zeros_like(param, dtype);
-        }
-        Dispatch::float_zeros(param.shape(), &param.device(), dtype.into())
-    }
-
-    /// `x` is a matrix in its working type.
-    pub fn on_matrix(self, equation: &impl MatrixEquation, x: DispatchTensor) -> DispatchTensor {
-        #[cfg(any(feature = "flex", feature = "ndarray"))]
-        if self.kernel_for(&x).is_some() {
-            return cpu::on_matrix(equation, x);
-        }
-        #[cfg(feature = "cubecl")]
-        if let Some(gpu) = self.gpu_for(&x) {
-            return gpu.on_matrix(equation, x);
-        }
-        equation
-            .apply(Tensor::<2>::from_dispatch(x))
-            .into_dispatch()
-    }
 }

@@ -20,7 +20,6 @@ pub(super) fn better_scale(sum: f64, dtype: DType) -> Option<f64> {
 
 /// The root of a `sum` that was taken in f64, whose range only the squares of f64 values can leave. Then
 /// `scaled_squares` adds them up again with each value times a factor.
-#[cfg(any(feature = "flex", feature = "ndarray"))]
 pub(super) fn root_of_wide(sum: f64, of_f64: bool, scaled_squares: impl FnOnce(f64) -> f64) -> f64 {
     match of_f64.then(|| better_scale(sum, DType::F64)).flatten() {
         Some(scale) => scaled_squares(scale).sqrt() / scale,

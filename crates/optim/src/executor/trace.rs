@@ -47,7 +47,6 @@ pub(super) enum Binary {
     NormLength,
 }
 
-#[cfg(feature = "cubecl")]
 impl Node {
     /// With something else in the place of each constant.
     pub fn map<C>(self, mut of: impl FnMut(f64) -> C) -> Node<C> {

@@ -1,17 +1,26 @@
 //! All the arithmetic of one step: the rule, and what every optimizer does around it.
 
+use burn::backend::DispatchTensor;
 use burn::tensor::DType;
 
-use super::Factor;
-use super::factoring::Limit;
+use super::gradient::{Factors, Gradient, Scale};
 use super::trace::{Node, Trace, Traced};
 use crate::rule::{Real, Robust, Rule, Step, towards_zero};
-use crate::state::{AVERAGE, PLACES, largest};
+use crate::state::{AVERAGE, PLACES, PlacesMut, largest};
 
-/// What a step does around its rule, besides the decoupled decay, which its [`Step`] has.
-#[derive(Clone, Copy)]
+/// What one update works on. The tensors have one shape, and it is not empty.
+pub(crate) struct Operands<'a> {
+    pub param: DispatchTensor,
+    pub grad: Gradient,
+    pub state: PlacesMut<'a>,
+    pub regularizers: Regularizers,
+    /// Whether a lazy backend is kept from fusing tensor operations with the work around it.
+    pub is_fenced: bool,
+}
+
+/// What an update does besides its rule and the decoupled decay, which its [`Step`] has.
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Regularizers {
-    pub grad_factor: f64,
     /// λ, by which the parameter is added to the gradient.
     pub coupled_decay: f64,
     /// The new parameter's share in the average, if there is one.
@@ -19,21 +28,12 @@ pub(crate) struct Regularizers {
     pub bounds: Option<[f64; 2]>,
 }
 
-impl Regularizers {
-    pub const NOTHING: Self = Self {
-        grad_factor: 1.0,
-        coupled_decay: 0.0,
-        average_weight: None,
-        bounds: None,
-    };
-}
-
 #[derive(Clone, Copy)]
 pub(crate) struct Update<R: Rule<N>, const N: usize> {
     rule: R,
     coefficients: R::Coefficients,
     is_first: bool,
-    factor: Factor,
+    scale: Scale,
     /// Whether it has a weight decay at all. It is apart from the kind, which a loop may know in advance.
     decays: bool,
     decay: WeightDecay,
@@ -51,7 +51,8 @@ enum WeightDecay {
 }
 
 impl<R: Rule<N>, const N: usize> Update<R, N> {
-    pub fn new(rule: R, step: &mut Step, regularizers: Regularizers) -> Self {
+    pub fn new(rule: R, step: &mut Step, operands: &Operands<'_>) -> Self {
+        let regularizers = operands.regularizers;
         let share = step.lr * step.decay.strength;
         let (decay, strength) = match regularizers.coupled_decay {
             0.0 if step.decay.is_cautious => (WeightDecay::Cautious, share),
@@ -62,7 +63,7 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
             rule,
             is_first: step.t == 1,
             coefficients: rule.coefficients(step),
-            factor: Factor::new(regularizers.grad_factor),
+            scale: Scale::new(operands.grad.scale),
             decays: regularizers.coupled_decay != 0.0
                 || (step.decay.strength != 0.0 && !R::DECAYS_ITSELF),
             decay,
@@ -74,16 +75,15 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
 
     /// The same update if it suits the fast loop: not the first, with no extreme scale, and with no weight decay
     /// but the rule's default kind. Once this is inlined, the compiler drops the branches for all others.
-    #[cfg(any(feature = "flex", feature = "ndarray"))]
     #[inline(always)]
     pub fn for_fast_loop(&self) -> Option<Self> {
         let has_more_slots =
             R::USUAL_SLOTS > 0 && self.rule.uses()[R::USUAL_SLOTS..].contains(&true);
-        let factor = match self.factor {
+        let scale = match self.scale {
             _ if self.is_first || has_more_slots => return None,
-            Factor::One => 1.0,
-            Factor::Plain(factor) => factor,
-            Factor::Twice(_) => return None,
+            Scale::One => 1.0,
+            Scale::Plain(scale) => scale,
+            Scale::Twice(_) => return None,
         };
         let decay = match R::USUAL_DECAY_IS_COUPLED {
             true => WeightDecay::Coupled,
@@ -92,7 +92,7 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
         let decays = self.decays && (R::USUAL_DECAY_IS_COUPLED || !R::DECAYS_ITSELF);
         (!self.decays || (decays && self.decay == decay)).then_some(Self {
             is_first: false,
-            factor: Factor::Plain(factor),
+            scale: Scale::Plain(scale),
             decays,
             decay,
             ..*self
@@ -103,7 +103,7 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
     /// ∞ − ∞.
     #[inline(always)]
     pub fn apply<T: Real>(&self, x: T, raw_grad: T, state: &mut [T; N]) -> T {
-        let mut g = self.factor.applied_to(raw_grad);
+        let mut g = self.scale.applied_to(raw_grad);
         let mut decayed = x;
         match self.decay {
             _ if !self.decays => {}
@@ -129,7 +129,6 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
         size.if_positive(decayed + delta, x)
     }
 
-    #[cfg(any(feature = "flex", feature = "ndarray"))]
     #[inline(always)]
     pub fn has_bounds(&self) -> bool {
         self.bounds.is_some()
@@ -155,22 +154,20 @@ impl<R: Rule<N>, const N: usize> Update<R, N> {
     }
 
     /// The same update with a trace that does not depend on whether a guard has clipped.
-    #[cfg(feature = "cubecl")]
     pub(super) fn steady(&self) -> Self {
-        let factor = self.factor.steady();
-        Self { factor, ..*self }
+        let scale = self.scale.steady();
+        Self { scale, ..*self }
     }
 
-    /// For a parameter of this type. With a `limit`, the gradient is cut down to it, and multiplied by the
-    /// factors of its row and of its column.
+    /// For a parameter of this type. With `factors`, the trace has an input for those of the rows and of the columns.
     #[inline(never)]
-    pub(super) fn traced(&self, dtype: DType, limit: Option<Limit>) -> TracedUpdate {
+    pub(super) fn traced(&self, dtype: DType, factors: Option<&Factors>) -> TracedUpdate {
         let trace = Trace::new(largest(dtype));
         let (x, mut g) = (trace.input(), trace.input());
         let mut places: [_; PLACES] = std::array::from_fn(|_| trace.input());
-        if let Some(limit) = limit {
+        if let Some(factors) = factors {
             let (of_row, of_column) = (trace.input(), trace.input());
-            g = limit.applied_to(g) * of_row * of_column;
+            g = factors.limited(g) * of_row * of_column;
         }
         let slots = places.first_chunk_mut().expect("every slot has a place");
         let x = self.bounded(self.apply(x, g, slots));

@@ -4,7 +4,7 @@ mod error;
 mod operators;
 pub(crate) mod range;
 mod real;
-mod robust;
+pub(crate) mod robust;
 mod slot;
 mod step;
 
@@ -13,8 +13,6 @@ pub(crate) use error::or_panic;
 pub(crate) use operators::derived_operators;
 pub use real::Real;
 pub(crate) use real::{MAX_NORMS, Norm, Primitives};
-#[cfg(any(feature = "flex", feature = "ndarray"))]
-pub(crate) use robust::power_of_two_below;
 pub(crate) use robust::{Robust, largest_scale};
 pub(crate) use slot::Content;
 pub use slot::Slot;

@@ -11,9 +11,6 @@ pub struct Step {
     pub decay: Decay,
     /// How many elements the parameter has.
     pub elements: usize,
-    pub(crate) rank: usize,
-    /// Under a schedule, what a slot that is kept in a unit of its own is multiplied by, as that unit changes.
-    pub(crate) to_new_unit: Option<f64>,
     pub(crate) scalars: [f64; MAX_SCALARS],
     pub(crate) scalar_count: usize,
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Deserializer, de};
 /// Declares `<Name>Config`, the alias `<Name>`, and `<Name>Rule`, which has only the optimizer's own
 /// options and is what its equation is written on. Each option has its type, its default and, for
 /// numbers, its [range](crate::rule::range). `burns` names the record of Burn's that it can read,
-/// and `method` a wrapper of the rule for one that does more than its rule. Such a config has a method `suited_to`.
+/// and `method` the [`Method`](crate::adapter::Method) of one that is more than a rule. Such a config has a `suited_to`.
 macro_rules! optimizer {
     (
         $(#[doc = $doc:literal])*
@@ -49,19 +49,18 @@ macro_rules! optimizer {
 
             const SCHEMAS: &'static [$crate::state::Schema] = &[$crate::state::Schema {
                 $(burns: Some(&$crate::state::BurnRecord::$burns),)?
-                ..$crate::state::Schema::of::<[<$name Rule>], _>()
+                ..<optimizer!(@method [<$name Rule>] $($method)?)>::SCHEMA
             }];
 
             fn recipe(&self) -> Result<$crate::adapter::Recipe, $crate::rule::OptimizerError> {
                 $($($crate::rule::range::$range.check(stringify!($own), self.$own)?;)?)*
                 let rule = [<$name Rule>] { $($own: self.$own,)* };
-                $crate::rule::Rule::check(&rule)?;
+                let method = <optimizer!(@method [<$name Rule>] $($method)?)>::new(rule)?;
                 let common = $crate::adapter::Common {
                     $($common: self.$common,)*
                     grad_clipping: self.grad_clipping,
                 };
-                let method = optimizer!(@method rule $($method)?);
-                $crate::adapter::Recipe::new(&Self::SCHEMAS[0], Box::new(method), common)
+                $crate::adapter::Recipe::new(&Self::SCHEMAS[0], std::sync::Arc::new(method), common)
             }
 
             fn to_scheduled(&self) -> $crate::adapter::Scheduled<Self> {
@@ -86,8 +85,8 @@ macro_rules! optimizer {
             self.suited_to(kernel)
         }
     };
-    (@method $rule:ident) => { $crate::adapter::PerElement($rule) };
-    (@method $rule:ident $wrapper:ident) => { $wrapper($rule) };
+    (@method $rule:ident) => { $crate::adapter::PerElement<$rule, _> };
+    (@method $rule:ident $method:ident) => { $method };
     (
         @config [$($doc:literal)*] $name:ident($lr:literal)
         $([$($option_doc:literal)+] $option:ident: $type:ty = $default:expr;)*

@@ -1,4 +1,4 @@
-//! One file per optimizer: its options, its documentation and its equation.
+//! One file per optimizer, or a folder for a matrix method: its options, its documentation and its equation.
 
 pub(crate) mod declare;
 
@@ -20,7 +20,6 @@ mod momentum;
 mod muon;
 mod nadam;
 mod nag;
-mod newton_schulz;
 mod radam;
 mod rmsprop;
 mod rmsprop_nesterov;

@@ -6,9 +6,10 @@ use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchDevice, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Shape};
 
+use super::packed::seed;
 use super::{
-    BLOCK, Codec, PLACES, Packed, StateSpec, Status, TensorState, cast, largest, other_kind,
-    working_type,
+    BLOCK, Codec, PLACES, Packed, StateSpec, Status, Stored, TensorState, cast, largest,
+    other_kind, working_type,
 };
 use crate::rule::MAX_SLOTS;
 
@@ -46,19 +47,19 @@ impl TensorState {
             self.averaged_steps = 0;
         }
         let (is_new, dtype) = (matches!(self.status, Status::New), working_type(spec.dtype));
-        let (mut before, elements) = (take(&mut self.packed), spec.shape.num_elements());
         for place in 0..PLACES {
             let (needed, code) = (spec.shape_at(place), spec.code_at(place));
-            let mut held = self.tensors[place].take();
-            if let Some(packed) = before.extract_if(.., |packed| packed.place == place).next() {
-                check_blocks(&spec, &packed)?;
+            if let Some(Stored::Packed(packed)) = &self.tensors[place] {
+                check_blocks(&spec, place, packed)?;
                 self.check_last_shape(&spec)?;
                 if Some(packed.code) == code {
-                    self.packed.push(packed);
                     continue;
                 }
-                held = Some((codec.unpack)(packed, spec.shape.clone()));
             }
+            let held = self.tensors[place].take().map(|stored| match stored {
+                Stored::Full(tensor) => tensor,
+                Stored::Packed(packed) => (codec.unpack)(&packed, spec.shape.clone()),
+            });
             // A cast begins or ends a residue, and an option an average. Moments are not made up.
             let may_change = is_new || (place >= MAX_SLOTS && (held.is_none() || needed.is_none()));
             if !may_change {
@@ -66,16 +67,14 @@ impl TensorState {
             }
             let held = held.map(|tensor| converted(tensor, dtype));
             if let Some(code) = code {
-                let mut packed = Packed {
-                    step: self.steps,
-                    ..Packed::zeros(place, code, elements, device)
-                };
+                let (elements, seed) = (spec.shape.num_elements(), seed(self.steps, place));
+                let mut packed = Box::new(Packed::zeros(code, elements, seed, device));
                 held.into_iter()
                     .for_each(|tensor| (codec.pack)(tensor, &mut packed));
-                self.packed.push(packed);
+                self.tensors[place] = Some(Stored::Packed(packed));
             } else if let Some(shape) = needed {
                 let zeros = || Dispatch::float_zeros(shape, device, dtype.into());
-                self.tensors[place] = Some(held.unwrap_or_else(zeros));
+                self.tensors[place] = Some(Stored::Full(held.unwrap_or_else(zeros)));
             }
         }
         if (self.new_rows.as_ref()).is_some_and(|rows| !rows.are_of(&spec.shape)) {
@@ -100,7 +99,7 @@ impl TensorState {
     }
 }
 
-pub(super) fn check_blocks(spec: &StateSpec, packed: &Packed) -> Result<(), String> {
+pub(super) fn check_blocks(spec: &StateSpec, place: usize, packed: &Packed) -> Result<(), String> {
     let shape = packed.code.shape_of_words(spec.shape.num_elements());
     let scales = packed.scales.as_ref().map(TensorMetadata::shape);
     if packed.words.shape() == shape && scales.is_none_or(|scales| scales[..] == [shape[0], 1]) {
@@ -110,7 +109,7 @@ pub(super) fn check_blocks(spec: &StateSpec, packed: &Packed) -> Result<(), Stri
         "the `{}` state does not fit: its `{}` has {} blocks of {BLOCK}, but a parameter of shape {:?} \
          needs {}{ADVICE}",
         spec.schema.kind,
-        spec.schema.name_of(packed.place),
+        spec.schema.name_of(place),
         packed.words.shape()[0],
         &spec.shape[..],
         shape[0],

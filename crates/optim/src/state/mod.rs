@@ -1,42 +1,34 @@
 //! What an optimizer remembers about one parameter.
 
+mod burn_record;
 mod fit;
-mod from_burn;
 mod new_rows;
 mod packed;
 mod record;
 mod schema;
 mod slots;
 mod spec;
+mod stored;
 mod types;
 
 use std::mem::take;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use burn::backend::ops::{FloatTensorOps, IntTensorOps};
-use burn::backend::{Dispatch, DispatchDevice, DispatchTensor, TensorMetadata};
+use burn::backend::{Dispatch, DispatchDevice, TensorMetadata};
 use burn::tensor::{Device, TensorData};
 
-use crate::rule::{MAX_SCALARS, MAX_SLOTS};
+use crate::rule::MAX_SCALARS;
 
-pub use from_burn::BurnRecord;
+pub use burn_record::BurnRecord;
 pub(crate) use new_rows::NewRows;
 pub use packed::StatePrecision;
 pub(crate) use packed::{BLOCK, Code, Codec, Packed};
 pub use schema::Schema;
 pub(crate) use spec::{Extent, StateSpec};
+pub(crate) use stored::{AVERAGE, PLACES, Places, PlacesMut, RESIDUE, Stored};
 pub(crate) use types::{cast, is_half, largest, mask_type, widened, working_type};
-
-/// Where the rounding residue of a half-precision parameter is kept, after the rule's own slots.
-pub(crate) const RESIDUE: usize = MAX_SLOTS;
-
-/// Where the average of the parameter is kept.
-pub(crate) const AVERAGE: usize = RESIDUE + 1;
-
-pub(crate) const PLACES: usize = AVERAGE + 1;
-
-/// A place that is not needed is `None`.
-pub(crate) type Places<T> = [Option<T>; PLACES];
 
 #[derive(Clone, Debug)]
 pub(crate) struct TensorState {
@@ -45,13 +37,10 @@ pub(crate) struct TensorState {
     /// The steps that are in the average.
     pub averaged_steps: u64,
     pub scalars: [f64; MAX_SCALARS],
-    pub tensors: Places<DispatchTensor>,
-    /// The places that are not among the `tensors`, in order.
-    pub packed: Vec<Packed>,
+    pub tensors: Places<Stored>,
     pub new_rows: Option<Box<NewRows>>,
     /// What the GPU kernel has learned of the parameter's place in a step. It is in no record.
-    #[cfg(feature = "cubecl")]
-    pub is_last: Option<Arc<std::sync::atomic::AtomicBool>>,
+    pub is_last: Option<Arc<AtomicBool>>,
     status: Status,
     /// Several of Burn's optimizers write the same record, so each of their equals may take it.
     is_burns: bool,
@@ -62,17 +51,11 @@ enum Status {
     New,
     /// Read from a record. Burn offers only the default device then, which may be another backend
     /// than the parameter's and lack its float type, so the data waits here for the first step.
-    Loaded(Arc<Data>),
+    Loaded(Arc<Places<Stored<TensorData>>>),
     /// The tensors are on a device, but have not been checked against the parameter.
     Placed,
     /// The tensors are on the parameter's device, and were found to meet this spec.
     Fitted(StateSpec),
-}
-
-#[derive(Clone, Debug)]
-struct Data {
-    tensors: Places<TensorData>,
-    packed: Vec<Packed<TensorData>>,
 }
 
 impl TensorState {
@@ -83,23 +66,15 @@ impl TensorState {
             averaged_steps: 0,
             scalars: [0.0; MAX_SCALARS],
             tensors: Places::default(),
-            packed: Vec::new(),
             new_rows: None,
-            #[cfg(feature = "cubecl")]
             is_last: None,
             status: Status::New,
             is_burns: false,
         }
     }
 
-    fn loaded(
-        schema: &'static Schema,
-        data: Places<TensorData>,
-        packed: Vec<Packed<TensorData>>,
-        is_burns: bool,
-    ) -> Self {
-        let (tensors, packed) = mapped(data, packed, |data, _| settled(data));
-        let data = Data { tensors, packed };
+    fn loaded(schema: &'static Schema, data: Places<Stored<TensorData>>, is_burns: bool) -> Self {
+        let data = mapped(data, |data, _| settled(data));
         Self {
             status: Status::Loaded(Arc::new(data)),
             is_burns,
@@ -114,20 +89,20 @@ impl TensorState {
         // Sharded training names a device with autodiff, which state never has.
         let device = device.clone().inner();
         let device = device.as_dispatch();
-        let mut all = self
+        let first = self
             .tensors
             .iter()
             .flatten()
-            .chain(self.packed.iter().map(|packed| &packed.words));
-        if all.next().is_none_or(|first| first.device() == *device) {
+            .flat_map(Stored::tensors)
+            .next();
+        if first.is_none_or(|first| first.device() == *device) {
             return;
         }
         let moved = |tensor, is_float| match is_float {
             true => Dispatch::float_to_device(tensor, device),
             false => Dispatch::int_to_device(tensor, device),
         };
-        (self.tensors, self.packed) =
-            mapped(take(&mut self.tensors), take(&mut self.packed), moved);
+        self.tensors = mapped(take(&mut self.tensors), moved);
     }
 
     /// Makes tensors on `device` of what was read from a record.
@@ -137,33 +112,26 @@ impl TensorState {
         };
         let data = data.clone();
         self.status = Status::Placed;
-        let Data { tensors, packed } = Arc::unwrap_or_clone(data);
         let placed = |data, is_float| match is_float {
             true => Dispatch::float_from_data(data, device),
             false => Dispatch::int_from_data(data, device),
         };
-        (self.tensors, self.packed) = mapped(tensors, packed, placed);
+        self.tensors = mapped(Arc::unwrap_or_clone(data), placed);
     }
 
     /// Counts a step.
     pub fn advance(&mut self) {
         self.steps = self.steps.saturating_add(1);
-        self.packed
-            .iter_mut()
-            .for_each(|packed| packed.step = self.steps);
+        for (place, stored) in self.tensors.iter_mut().enumerate() {
+            if let Some(Stored::Packed(packed)) = stored {
+                packed.seed = packed::seed(self.steps, place);
+            }
+        }
     }
 }
 
-/// Maps every tensor of a state. `of` is told whether it has floats, and not packed words.
-fn mapped<T, U>(
-    tensors: Places<T>,
-    packed: Vec<Packed<T>>,
-    of: impl Fn(T, bool) -> U,
-) -> (Places<U>, Vec<Packed<U>>) {
-    (
-        tensors.map(|place| place.map(|tensor| of(tensor, true))),
-        Vec::from_iter(packed.into_iter().map(|packed| packed.map(&of))),
-    )
+fn mapped<T, U>(places: Places<Stored<T>>, of: impl Fn(T, bool) -> U) -> Places<Stored<U>> {
+    places.map(|place| Some(place?.map(&of)))
 }
 
 /// Burn reads a file or a GPU's buffer only when its bytes are first used. By then the file may be gone, and

@@ -77,12 +77,13 @@ impl Code {
         }
     }
 
-    /// Of a small float, as is the next.
+    /// Whether a byte of this 8-bit code has a sign bit.
     #[inline(always)]
     pub const fn is_signed(self) -> bool {
         !matches!(self, Self::Square8)
     }
 
+    /// The bits of the mantissa in a byte of this 8-bit code.
     #[inline(always)]
     pub const fn mantissa_bits(self) -> u32 {
         if matches!(self, Self::Fine8) { 4 } else { 3 }
@@ -110,60 +111,38 @@ impl Code {
 /// A tensor of state in 32-bit words, which every backend has. Its last block is filled up with zeros.
 #[derive(Clone, Debug)]
 pub(crate) struct Packed<T = DispatchTensor> {
-    pub place: usize,
     pub code: Code,
     /// In the shape [blocks, words].
     pub words: T,
     /// For an 8-bit code, in the shape [blocks, 1].
     pub scales: Option<T>,
-    /// The step that rounds it next.
-    pub step: u64,
+    /// Decides the random bits with which it is rounded next.
+    pub seed: u64,
 }
 
-impl<T> Packed<T> {
-    /// Maps the words, and then the scales, which are floats. `of` is told whether it has those.
-    pub fn map<U>(self, mut of: impl FnMut(T, bool) -> U) -> Packed<U> {
-        let Self {
-            place,
-            code,
-            words,
-            scales,
-            step,
-        } = self;
-        Packed {
-            place,
-            code,
-            words: of(words, false),
-            scales: scales.map(|scales| of(scales, true)),
-            step,
-        }
-    }
+/// Another [`Packed::seed`] for each step and each place.
+pub(super) fn seed(step: u64, place: usize) -> u64 {
+    step.wrapping_mul(16).wrapping_add(place as u64)
 }
 
 impl Packed {
-    pub(super) fn zeros(
-        place: usize,
-        code: Code,
-        elements: usize,
-        device: &DispatchDevice,
-    ) -> Self {
+    pub(super) fn zeros(code: Code, elements: usize, seed: u64, device: &DispatchDevice) -> Self {
         let shape = code.shape_of_words(elements);
         let scales = || Dispatch::float_zeros([shape[0], 1].into(), device, FloatDType::F32);
         let scales = (code != Code::Bf16).then(scales);
         let words = Dispatch::int_zeros(shape, device, IntDType::I32);
         Self {
-            place,
             code,
             words,
             scales,
-            step: 0,
+            seed,
         }
     }
 }
 
 /// Converts between the two forms of a tensor, which takes an executor.
 pub(crate) struct Codec {
-    pub unpack: fn(Packed, Shape) -> DispatchTensor,
+    pub unpack: fn(&Packed, Shape) -> DispatchTensor,
     /// Overwrites a packed tensor of that size.
     pub pack: fn(DispatchTensor, &mut Packed),
 }

@@ -4,18 +4,17 @@
 use burn::optim::{StateSink, StateSource};
 use burn::tensor::{Int, Tensor, TensorData};
 use burn_pack::Scalar;
+use descent_module::record::{AVERAGED_STEPS_KEY, FORMAT_KEY, KIND_PREFIX};
 
 use super::{
-    AVERAGE, Code, NewRows, Packed, Places, RESIDUE, Schema, Status, TensorState, mapped,
-    other_kind, settled,
+    AVERAGE, BurnRecord, Code, NewRows, Packed, Places, RESIDUE, Schema, Status, Stored,
+    TensorState, mapped, other_kind, settled, working_type,
 };
 
 const NEWEST_FORMAT: u64 = 4;
 /// The first that has new rows.
 const FORMAT_OF_NEW_ROWS: u64 = 4;
-const FORMAT_KEY: &str = "descent_format";
 const STEPS_KEY: &str = "steps";
-const AVERAGED_STEPS_KEY: &str = "averaged_steps";
 const CODE_KEY: &str = "code";
 const WORDS_KEY: &str = "words";
 const SCALES_KEY: &str = "units";
@@ -36,7 +35,7 @@ fn bit(place: usize) -> u64 {
 
 /// A record holds no strings, so the optimizer's name is part of a key.
 fn kind_key(schema: &Schema) -> String {
-    format!("kind.{}", schema.label())
+    format!("{KIND_PREFIX}{}", schema.label())
 }
 
 fn scalar_key(name: &str) -> String {
@@ -49,30 +48,23 @@ fn axis_key(axis: usize) -> String {
 
 impl TensorState {
     pub fn write(&self, prefix: &str, out: &mut StateSink) {
-        let (mut held, (tensors, packed)) = (0, self.data());
-        for (place, data) in tensors.into_iter().enumerate() {
-            if let Some(data) = data {
-                out.push_tensor(prefix, self.schema.name_of(place), data);
-                held |= bit(place);
+        // The oldest format that holds it all, so that as many versions as possible can read it.
+        let (mut held, mut format) = (0, 1);
+        for (place, stored) in self.data().into_iter().enumerate() {
+            let (name, Some(stored)) = (self.schema.name_of(place), stored) else {
+                continue;
+            };
+            held |= bit(place);
+            match stored {
+                Stored::Full(data) => out.push_tensor(prefix, name, data),
+                Stored::Packed(packed) => {
+                    format = format.max(packed.code.format());
+                    write_packed(&format!("{prefix}.{name}"), *packed, out);
+                }
             }
         }
-        // The oldest that holds it all, so that as many versions as possible can read it.
-        let mut format = if held <= HELD_IN_FORMAT_1 { 1 } else { 2 };
-        for Packed {
-            place,
-            code,
-            words,
-            scales,
-            ..
-        } in packed
-        {
-            let prefix = format!("{prefix}.{}", self.schema.name_of(place));
-            out.push_scalar(&prefix, CODE_KEY, Scalar::UInt(code as u64));
-            out.push_tensor(&prefix, WORDS_KEY, words);
-            scales
-                .into_iter()
-                .for_each(|scales| out.push_tensor(&prefix, SCALES_KEY, scales));
-            (held, format) = (held | bit(place), format.max(code.format()));
+        if held > HELD_IN_FORMAT_1 {
+            format = format.max(2);
         }
         if let Some(rows) = &self.new_rows {
             let prefix = format!("{prefix}.{NEW_ROWS_KEY}");
@@ -99,16 +91,16 @@ impl TensorState {
         }
     }
 
-    fn data(&self) -> (Places<TensorData>, Vec<Packed<TensorData>>) {
+    fn data(&self) -> Places<Stored<TensorData>> {
         if let Status::Loaded(data) = &self.status {
-            return (data.tensors.clone(), data.packed.clone());
+            return Places::clone(data);
         }
         // Reading data back does not depend on the rank in the type.
         let read = |tensor, is_float| match is_float {
             true => settled(Tensor::<1>::from_dispatch(tensor).into_data()),
             false => settled(Tensor::<2, Int>::from_dispatch(tensor).into_data()),
         };
-        mapped(self.tensors.clone(), self.packed.clone(), read)
+        mapped(self.tensors.clone(), read)
     }
 
     /// Panics if the record is incomplete, of a newer format, or of none of the `readers`.
@@ -135,19 +127,16 @@ impl TensorState {
             panic!("the `{kind}` record of parameter {prefix} lacks its `{name}`")
         };
         let held = count(src, prefix, HELD_KEY).unwrap_or_else(|| lacks(HELD_KEY));
-        let mut packed = Vec::new();
         let data = std::array::from_fn(|place| {
             if held & bit(place) == 0 {
                 return None;
             }
             let name = schema.name_of(place);
-            src.take_tensor(prefix, name).or_else(|| {
-                let found = read_packed(&format!("{prefix}.{name}"), place, src);
-                packed.push(found.unwrap_or_else(|| lacks(name)));
-                None
-            })
+            let found = (src.take_tensor(prefix, name).map(Stored::Full))
+                .or_else(|| read_packed(&format!("{prefix}.{name}"), src));
+            Some(found.unwrap_or_else(|| lacks(name)))
         });
-        let mut state = Self::loaded(schema, data, packed, false);
+        let mut state = Self::loaded(schema, data, false);
         let mut required = |key| count(src, prefix, key).unwrap_or_else(|| lacks(key));
         state.steps = required(STEPS_KEY);
         if held & bit(AVERAGE) != 0 {
@@ -165,6 +154,36 @@ impl TensorState {
         }
         state
     }
+
+    /// Panics unless one of the `readers` is the same method as the one that wrote the record.
+    fn from_burn(readers: &'static [Schema], prefix: &str, src: &mut StateSource) -> Self {
+        let mut data = Places::default();
+        let found = BurnRecord::ALL.iter().find(|record| {
+            data[0] = src.take_tensor(prefix, record.tensors[0]);
+            data[0].is_some()
+        });
+        let writer = found.map_or("plain SGD or an unknown optimizer", |record| record.writer);
+        let record = found.unwrap_or(&BurnRecord::SGD);
+        for (place, name) in data.iter_mut().zip(record.tensors).skip(1) {
+            *place = src.take_tensor(prefix, name);
+        }
+
+        let Some(schema) = readers.iter().find(|schema| schema.burns == Some(record)) else {
+            let reader = readers[0].label();
+            panic!("optimizer state of {writer} cannot be used by `{reader}`")
+        };
+        // Where Burn counts no steps, all that matters is that the first is over.
+        let steps = record.steps.map_or(Some(1), |key| count(src, prefix, key));
+        let widened = data.map(|place| {
+            let dtype = working_type(place.as_ref()?.dtype());
+            Some(Stored::Full(place?.convert_dtype(dtype)))
+        });
+        Self {
+            steps: steps
+                .unwrap_or_else(|| panic!("the record of {writer} lacks its count of steps")),
+            ..Self::loaded(schema, widened, true)
+        }
+    }
 }
 
 fn read_new_rows(schema: &'static Schema, prefix: &str, src: &mut StateSource) -> Option<NewRows> {
@@ -181,7 +200,15 @@ fn read_new_rows(schema: &'static Schema, prefix: &str, src: &mut StateSource) -
     Some(NewRows { are_new, state })
 }
 
-fn read_packed(prefix: &str, place: usize, src: &mut StateSource) -> Option<Packed<TensorData>> {
+fn write_packed(prefix: &str, packed: Packed<TensorData>, out: &mut StateSink) {
+    out.push_scalar(prefix, CODE_KEY, Scalar::UInt(packed.code as u64));
+    out.push_tensor(prefix, WORDS_KEY, packed.words);
+    if let Some(scales) = packed.scales {
+        out.push_tensor(prefix, SCALES_KEY, scales);
+    }
+}
+
+fn read_packed(prefix: &str, src: &mut StateSource) -> Option<Stored<TensorData>> {
     let number = count(src, prefix, CODE_KEY)?;
     let code = Code::ALL.into_iter().find(|code| *code as u64 == number)?;
     let scales = match code {
@@ -189,23 +216,23 @@ fn read_packed(prefix: &str, place: usize, src: &mut StateSource) -> Option<Pack
         _ => Some(src.take_tensor(prefix, SCALES_KEY)?),
     };
     let words = src.take_tensor(prefix, WORDS_KEY)?;
-    Some(Packed {
-        place,
+    let packed = Packed {
         code,
         words,
         scales,
-        step: 0,
-    })
+        seed: 0,
+    };
+    Some(Stored::Packed(Box::new(packed)))
 }
 
 /// For a message only. A source lists its keys nowhere but in its debug form.
 fn writer_of(prefix: &str, src: &StateSource) -> String {
     let listing = format!("{src:?}");
-    let rest = listing.split_once(&format!("\"{prefix}.kind."));
+    let rest = listing.split_once(&format!("\"{prefix}.{KIND_PREFIX}"));
     let kind = rest.and_then(|(_, rest)| rest.split('"').next());
     kind.unwrap_or("an unknown kind").to_owned()
 }
 
-pub(super) fn count(src: &mut StateSource, prefix: &str, key: &str) -> Option<u64> {
+fn count(src: &mut StateSource, prefix: &str, key: &str) -> Option<u64> {
     src.take_scalar(prefix, key)?.try_into().ok()
 }

@@ -1,10 +1,11 @@
 //! What an optimizer's state is made of.
 
+use descent_module::record::AVERAGE_KEY;
+
 use super::{AVERAGE, BurnRecord, RESIDUE};
 use crate::rule::{MAX_SCALARS, MAX_SLOTS, OptimizerError, Rule, Slot};
 
 const RESIDUE_NAME: &str = "residue";
-const AVERAGE_NAME: &str = "average";
 
 /// The names under which an optimizer's state is recorded.
 #[derive(Clone, Copy, Debug)]
@@ -43,7 +44,7 @@ impl Schema {
     pub(crate) fn name_of(&self, place: usize) -> &'static str {
         match place {
             RESIDUE => RESIDUE_NAME,
-            AVERAGE => AVERAGE_NAME,
+            AVERAGE => AVERAGE_KEY,
             _ => self.slots.get(place).map_or("surplus", |slot| slot.name),
         }
     }
@@ -65,7 +66,7 @@ impl Schema {
             if names[..index].contains(&name) {
                 return refuse(name, "it is there twice");
             }
-            if [RESIDUE_NAME, AVERAGE_NAME].contains(&name) {
+            if [RESIDUE_NAME, AVERAGE_KEY].contains(&name) {
                 return refuse(name, "Descent keeps a tensor of that name itself");
             }
         }

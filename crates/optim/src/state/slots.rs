@@ -4,16 +4,14 @@ use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::Device;
 
 use super::fit::{check_blocks, check_shape};
-use super::{Codec, PLACES, Packed, Places, StateSpec, Status, TensorState};
+use super::{Codec, PLACES, Places, StateSpec, Status, Stored, TensorState};
 
 impl TensorState {
     /// The places that hold a tensor, each with its name and its bytes.
     pub fn held(&self) -> impl Iterator<Item = (usize, &'static str, usize)> {
         let bytes = match &self.status {
-            Status::Loaded(data) => sizes(&data.tensors, &data.packed, |data| {
-                data.num_elements() * data.dtype().size()
-            }),
-            _ => sizes(&self.tensors, &self.packed, |tensor| {
+            Status::Loaded(data) => sizes(data, |data| data.num_elements() * data.dtype().size()),
+            _ => sizes(&self.tensors, |tensor| {
                 tensor.shape().num_elements() * tensor.dtype().size()
             }),
         };
@@ -45,12 +43,12 @@ impl TensorState {
         let spec = self.last_spec().unwrap_or(spec);
         let mut state = self.clone();
         state.bring_to(device);
-        match state.take_packed(place) {
-            Some(packed) => {
-                check_blocks(spec, &packed)?;
-                Ok((codec.unpack)(packed, spec.shape.clone()))
+        match state.tensors[place].take().expect("the place is held") {
+            Stored::Full(tensor) => Ok(tensor),
+            Stored::Packed(packed) => {
+                check_blocks(spec, place, &packed)?;
+                Ok((codec.unpack)(&packed, spec.shape.clone()))
             }
-            None => Ok(state.tensors[place].take().expect("the place is held")),
         }
     }
 
@@ -69,14 +67,14 @@ impl TensorState {
         // Blocks of a parameter that has since been resized must not pass for those of its new shape.
         if let Some(old) = self.last_spec().filter(|old| old.shape != spec.shape) {
             let shape = old.shape.clone();
-            for packed in self.packed.drain(..) {
-                let place = packed.place;
-                self.tensors[place] = Some((codec.unpack)(packed, shape.clone()));
+            for stored in self.tensors.iter_mut().flatten() {
+                if let Stored::Packed(packed) = stored {
+                    *stored = Stored::Full((codec.unpack)(packed, shape.clone()));
+                }
             }
         }
         self.new_rows.take_if(|rows| !rows.are_of(&spec.shape));
-        self.take_packed(place);
-        self.tensors[place] = Some(tensor);
+        self.tensors[place] = Some(Stored::Full(tensor));
         self.status = Status::Placed;
         Ok(())
     }
@@ -87,22 +85,8 @@ impl TensorState {
             _ => None,
         }
     }
-
-    fn take_packed(&mut self, place: usize) -> Option<Packed> {
-        (self.packed.extract_if(.., |packed| packed.place == place)).next()
-    }
 }
 
-fn sizes<T>(tensors: &Places<T>, packed: &[Packed<T>], bytes: fn(&T) -> usize) -> Places<usize> {
-    let mut sizes = tensors.each_ref().map(|tensor| tensor.as_ref().map(bytes));
-    for Packed {
-        place,
-        words,
-        scales,
-        ..
-    } in packed
-    {
-        sizes[*place] = Some(bytes(words) + scales.as_ref().map_or(0, bytes));
-    }
-    sizes
+fn sizes<T>(places: &Places<Stored<T>>, bytes: fn(&T) -> usize) -> Places<usize> {
+    (places.each_ref()).map(|place| Some(place.as_ref()?.tensors().map(bytes).sum()))
 }

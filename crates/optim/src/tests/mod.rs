@@ -14,7 +14,6 @@ mod extremes;
 mod fused;
 mod guard;
 mod half;
-mod layers;
 mod layouts;
 mod loss_scale;
 mod matrices;

@@ -4,19 +4,12 @@
 //! any instruction set and any number of threads. Matrix products are the exception: they use what
 //! the processor has, as the model's own do.
 
-// The rooms, from the lowest. Each uses only those before it.
-
-mod simd;
-
-pub(crate) mod threads;
-
-mod layout;
-
 mod kernel;
-
-mod reduce;
-
+mod layout;
 mod matrix;
+mod reduce;
+mod simd;
+pub(crate) mod threads;
 
 pub(super) use kernel::run;
 pub(super) use layout::host::accepts;

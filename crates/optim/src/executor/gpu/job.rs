@@ -87,7 +87,7 @@ impl Gpu {
     }
 
     /// An `equation` of one tensor, as `dtype`. It is in place if the tensor has that type.
-    pub fn mapped(
+    pub(in crate::executor) fn mapped(
         self,
         equation: &Equation,
         tensor: DispatchTensor,
@@ -103,7 +103,7 @@ impl Gpu {
     }
 
     /// An `equation` of the exact parameter and of the gradient, in f32.
-    pub fn of_param_and_grad(
+    pub(in crate::executor) fn of_param_and_grad(
         self,
         equation: &Equation,
         param: DispatchTensor,

@@ -1,4 +1,4 @@
-//! The parts of matrix methods. The products stay Burn's.
+//! Work on matrices, rows and columns. The products stay Burn's.
 
 use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Tensor};
@@ -7,8 +7,7 @@ use super::buffers::{readable, writable};
 use super::kernels::{Equations, factors};
 use super::program::{Call, Port, Storage};
 use super::{Gpu, queue};
-use crate::executor::Operands;
-use crate::executor::factoring::{GradFactors, Limit, TracedFactoring};
+use crate::executor::factoring::TracedFactoring;
 use crate::executor::matrix::{Matrix, MatrixEquation, weighted_sum};
 use crate::executor::trace::Equation;
 
@@ -20,22 +19,20 @@ impl Gpu {
             .into_dispatch()
     }
 
-    /// See [`Executor::factored`](crate::executor::Executor::factored). `dims` is the gradient's shape as
-    /// matrices, rows and columns.
-    pub fn factored<'a>(
+    /// Returns the gradient, the new averages of its rows and of its columns, and the factors of both. They are those
+    /// of its `limited` values. `dims` is its shape as matrices, rows and columns.
+    pub(in crate::executor) fn factored(
         self,
+        limited: &Equation,
         factoring: &TracedFactoring,
-        mut operands: Operands<'a>,
-        mut limit: Limit,
+        grad: DispatchTensor,
         dims: [usize; 3],
         [of_rows, of_columns]: [DispatchTensor; 2],
-    ) -> (Operands<'a>, [DispatchTensor; 2]) {
-        limit.factor = limit.factor.steady();
-        let gradient = Equation::new(DType::F32, |[g]| limit.applied_to(g));
-        let (equations, constants) = Equations::new(&gradient, factoring);
+    ) -> (DispatchTensor, [DispatchTensor; 2], [DispatchTensor; 2]) {
+        let (equations, constants) = Equations::new(limited, factoring);
 
         // The gradient comes back too, so that one with gaps is copied only once.
-        let inputs = vec![operands.grad, of_rows, of_columns];
+        let inputs = vec![grad, of_rows, of_columns];
         let mut outlines =
             Vec::from_iter(inputs.iter().map(|tensor| (tensor.shape(), tensor.dtype())));
         let [matrices, rows, columns] = dims;
@@ -52,11 +49,9 @@ impl Gpu {
                 .chain(factors)
                 .collect()
         });
-        let [grad, of_rows, of_columns, tensors @ ..]: [_; 5] =
+        let [grad, of_rows, of_columns, factors @ ..]: [_; 5] =
             results.try_into().expect("there are five");
-        let limit = Some(limit);
-        (operands.grad, operands.grad_factors) = (grad, Some(GradFactors { tensors, limit }));
-        (operands, [of_rows, of_columns])
+        (grad, [of_rows, of_columns], factors)
     }
 }
 

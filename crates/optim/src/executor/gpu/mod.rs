@@ -1,36 +1,24 @@
 //! The executor for CubeCL's devices: the rule's trace as one kernel, in place, with small tensors sharing
 //! a launch.
 
-// The rooms, from the lowest. Each uses only those before it.
-
-mod shader;
-
-mod program;
-
-mod kernels;
-
 mod batching;
-
 mod buffers;
-
-mod queue;
-
 mod capture;
-
 mod job;
-
+mod kernels;
 mod matrix;
-
 mod norm;
-
+mod program;
+mod queue;
+mod shader;
 mod step;
-
 mod turns;
 
 use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
-pub(super) use turns::Turn;
+pub(super) use queue::drain;
+pub(super) use turns::{begin_turn, end_turn};
 
 /// More would only lengthen a kernel, and CUDA limits the size of its arguments.
 pub(super) const MOST_BINDINGS: usize = 64;
@@ -40,14 +28,14 @@ const LEAST_BINDINGS: usize = 7;
 
 /// A device that the kernel runs on.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Gpu {
+pub(crate) struct Gpu {
     /// The buffers that one launch may bind.
     bindings: usize,
 }
 
 impl Gpu {
     /// The device of `tensor`, if the kernel [`takes`] it.
-    pub fn of(tensor: &DispatchTensor, most_bindings: usize) -> Option<Self> {
+    pub(super) fn of(tensor: &DispatchTensor, most_bindings: usize) -> Option<Self> {
         let client = queue::device_of(tensor)?.client();
         capture::prevent(&client);
         let bindings = most_bindings.min(client.properties().hardware.max_bindings as usize);

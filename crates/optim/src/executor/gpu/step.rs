@@ -7,10 +7,9 @@ use super::Gpu;
 use super::job::usable;
 use super::program::{Call, Port, Storage};
 use crate::executor::Operands;
-use crate::executor::factoring::Limit;
 use crate::executor::levels::Dither;
 use crate::executor::update::TracedUpdate;
-use crate::state::{PLACES, RESIDUE};
+use crate::state::{PLACES, RESIDUE, Stored};
 
 /// The node of the first place, which comes after the parameter and the gradient.
 const FIRST_PLACE: usize = 2;
@@ -18,64 +17,61 @@ const FIRST_PLACE: usize = 2;
 impl Gpu {
     /// Updates the state and returns the new parameter. If the device cannot bind so many buffers at once,
     /// it gives the operands back.
-    pub fn run<'a>(
+    pub(in crate::executor) fn run<'a>(
         self,
-        trace: &dyn Fn(Option<Limit>) -> TracedUpdate,
+        update: &TracedUpdate,
         mut operands: Operands<'a>,
     ) -> Result<DispatchTensor, Box<Operands<'a>>> {
-        operands.grad = usable(operands.grad);
-        let limit = operands
-            .grad_factors
-            .as_ref()
-            .and_then(|factors| factors.limit);
-        let call = call(&trace(limit), &operands);
+        operands.grad.tensor = usable(operands.grad.tensor);
+        let call = call(update, &operands);
         if self.room(&call.program) == 0 {
             return Err(Box::new(operands));
         }
 
-        let Operands {
-            param,
-            grad,
-            grad_factors,
-            state,
-            packed,
-            ..
-        } = operands;
-        let held = state.each_ref().map(Option::is_some);
-        let mut tensors = vec![param, grad];
-        tensors.extend(state.iter_mut().filter_map(Option::take));
+        let mut tensors = vec![operands.param, operands.grad.tensor];
         // They are taken, because the kernel writes in place only what nobody else holds.
-        let emptied = Vec::from_iter(
-            packed
-                .drain(..)
-                .map(|packed| packed.map(|tensor, _| tensors.push(tensor))),
+        let emptied = Vec::from_iter(operands.state.held_mut().map(|(_, place)| {
+            let outline = place
+                .take()
+                .map(|stored| stored.map(|tensor, _| tensors.push(tensor)));
+            (place, outline)
+        }));
+        tensors.extend(
+            operands
+                .grad
+                .factors
+                .into_iter()
+                .flat_map(|factors| factors.lines),
         );
-        tensors.extend(grad_factors.into_iter().flat_map(|factors| factors.tensors));
 
         let mut results = self.launch(call, tensors).into_iter();
         let mut next = || results.next().expect("each is written");
         let param = next();
-        *state = held.map(|is_held| is_held.then(&mut next));
-        packed.extend(emptied.into_iter().map(|packed| packed.map(|(), _| next())));
+        for (place, outline) in emptied {
+            *place = outline.map(|outline| outline.map(|(), _| next()));
+        }
         Ok(param)
     }
 }
 
-/// The ports are the parameter, the gradient, the places in full, the packed ones, and the factors.
+/// The ports are the parameter, the gradient, the places that are held, and the factors.
 fn call(update: &TracedUpdate, operands: &Operands<'_>) -> Call {
     let mut ports = vec![
         Port::read(&operands.param, 0),
-        Port::read(&operands.grad, 1),
+        Port::read(&operands.grad.tensor, 1),
     ];
     ports[0].result = Some(update.param);
     let may_swap = ports[0].storage == ports[1].storage;
 
-    let in_full = (0..PLACES).filter(|&place| operands.state[place].is_some());
-    let in_full = in_full.map(|place| (place, Storage::Floats(DType::F32)));
-    let packed =
-        (operands.packed.iter()).map(|packed| (packed.place, Storage::Packed(packed.code)));
-    let mut residue = None;
-    for (place, storage) in in_full.chain(packed) {
+    let (mut residue, mut dithers) = (None, Vec::new());
+    for (place, stored) in operands.state.held() {
+        let storage = match stored {
+            Stored::Full(_) => Storage::Floats(DType::F32),
+            Stored::Packed(packed) => {
+                dithers.push(Dither::of(packed).first as usize);
+                Storage::Packed(packed.code)
+            }
+        };
         let (mut input, mut result) = (Some(FIRST_PLACE + place), update.places[place]);
         if place == RESIDUE {
             (residue, input, result) = (Some(ports.len()), None, update.param);
@@ -86,7 +82,7 @@ fn call(update: &TracedUpdate, operands: &Operands<'_>) -> Call {
             result: Some(result),
         });
     }
-    if operands.grad_factors.is_some() {
+    if operands.grad.factors.is_some() {
         let inputs = (FIRST_PLACE + PLACES..).map(Some);
         let factors = [Storage::OfRow, Storage::OfColumn].into_iter().zip(inputs);
         ports.extend(factors.map(|(storage, input)| Port {
@@ -95,12 +91,8 @@ fn call(update: &TracedUpdate, operands: &Operands<'_>) -> Call {
             result: None,
         }));
     }
-    let dithers = operands
-        .packed
-        .iter()
-        .map(|packed| Dither::of(packed).first as usize);
     Call {
-        dithers: dithers.collect(),
+        dithers,
         ..Call::new(&update.nodes, ports, residue, may_swap)
     }
 }

@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use burn::backend::{DispatchDevice, DispatchTensor, TensorMetadata};
 
-use super::{Gpu, queue};
+use super::queue;
 
 /// Whether a parameter was the last of its latest step.
 type IsLast = Arc<AtomicBool>;
@@ -22,33 +22,24 @@ thread_local! {
     static LATEST: RefCell<Option<(u64, DispatchDevice, IsLast)>> = const { RefCell::new(None) };
 }
 
-/// The flag of the parameter whose turn it is.
-pub(crate) struct Turn(IsLast);
-
-impl Gpu {
-    /// Comes before anything is done for the parameter of `grad`, which is on this device.
-    pub fn begin_turn(self, grad: &DispatchTensor, is_last: &mut Option<IsLast>) -> Turn {
-        let born = queue::birth(grad);
-        let begins_a_step = LATEST.take().is_none_or(|(latest, device, was_last)| {
-            // Each device has a queue of its own.
-            let begins_a_step = born > Some(latest) || device != grad.device();
-            was_last.store(begins_a_step, Relaxed);
-            begins_a_step
-        });
-        if begins_a_step {
-            queue::drain(grad);
-        }
-        let is_last = is_last.get_or_insert_with(|| Arc::new(true.into()));
-        Turn(is_last.clone())
+/// Comes before anything is done for the parameter of `grad`.
+pub(crate) fn begin_turn(grad: &DispatchTensor, is_last: &mut Option<IsLast>) {
+    let born = queue::birth(grad);
+    let begins_a_step = LATEST.take().is_none_or(|(latest, device, was_last)| {
+        // Each device has a queue of its own.
+        let begins_a_step = born > Some(latest) || device != grad.device();
+        was_last.store(begins_a_step, Relaxed);
+        begins_a_step
+    });
+    if begins_a_step {
+        queue::drain(grad);
     }
+    is_last.get_or_insert_with(|| Arc::new(true.into()));
 }
 
-impl Turn {
-    pub fn end(self, param: &DispatchTensor) {
-        if self.0.load(Relaxed) {
-            queue::drain(param);
-        }
-        let born = queue::birth(param);
-        LATEST.set(born.map(|born| (born, param.device(), self.0)));
+pub(crate) fn end_turn(param: &DispatchTensor, is_last: &IsLast) {
+    if is_last.load(Relaxed) {
+        queue::drain(param);
     }
+    LATEST.set(queue::birth(param).map(|born| (born, param.device(), is_last.clone())));
 }

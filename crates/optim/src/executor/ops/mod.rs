@@ -1,7 +1,6 @@
 //! The executor for any device: the rule as Burn tensor operations, which Burn can fuse.
 
 mod evaluate;
-mod fence;
 mod matrix;
 mod packing;
 mod reduce;
@@ -9,71 +8,58 @@ mod residue;
 
 use burn::backend::{DispatchTensor, TensorMetadata};
 
-use super::Operands;
-use super::trace::{Equation, Node, Trace, Traced};
+use super::Gradient;
+use super::trace::{Equation, Trace, Traced};
 use super::update::TracedUpdate;
 use crate::rule::{Primitives, Real, Rule};
-use crate::state::{PLACES, Places, RESIDUE, cast, largest, widened, working_type};
+use crate::state::{Places, PlacesMut, RESIDUE, Stored, cast, largest, widened, working_type};
 use evaluate::evaluate;
-pub(super) use fence::fence;
-pub(super) use matrix::{factored, mean_squares};
+pub(super) use matrix::{mean_squares, times_factors, with_factors};
 pub(crate) use packing::CODEC;
 pub(super) use reduce::norm;
 
-pub(super) fn run(update: &TracedUpdate, operands: Operands<'_>) -> DispatchTensor {
-    let nodes = &update.nodes;
-    let Operands {
-        param,
-        grad,
-        grad_factors,
-        state,
-        packed,
-        is_fenced,
-    } = operands;
-    if is_fenced {
-        let words = packed.iter().map(|tensor| &tensor.words);
-        fence(&param, state.iter().flatten().chain(words).chain([&grad]));
+/// Updates the state and returns the new parameter.
+pub(super) fn run(
+    update: &TracedUpdate,
+    param: DispatchTensor,
+    mut grad: Gradient,
+    state: &mut PlacesMut<'_>,
+) -> DispatchTensor {
+    let (mut values, mut held) = (Places::default(), Vec::new());
+    for (place, stored) in state.held_mut() {
+        values[place] = match stored {
+            Some(Stored::Packed(packed)) => Some(packing::unpack(packed, param.shape())),
+            _ => stored.take().map(Stored::into_full),
+        };
+        held.push((place, stored));
     }
-    for tensor in &*packed {
-        state[tensor.place] = Some(packing::unpack(tensor.clone(), param.shape()));
-    }
-    let stored = param.dtype();
-    let carries_residue = state[RESIDUE].is_some();
-    let is_packed = packed.iter().any(|tensor| tensor.place == RESIDUE);
-    let x = residue::joined(param, state[RESIDUE].take(), is_packed);
+    let (stored, carries_residue) = (param.dtype(), values[RESIDUE].is_some());
+    let is_packed = (held.iter()).any(|(place, stored)| *place == RESIDUE && stored.is_some());
+    let x = residue::joined(param, values[RESIDUE].take(), is_packed);
 
-    let used: Vec<usize> = (0..PLACES).filter(|&i| state[i].is_some()).collect();
-    let mut grad = cast(grad, working_type(stored));
-    if let Some(factors) = grad_factors {
-        grad = factored(grad, factors);
-    }
-    let mut inputs = vec![Some(x), Some(grad)];
-    inputs.extend(state.iter_mut().map(Option::take));
-    let mut wanted: Vec<usize> = used.iter().map(|&place| update.places[place]).collect();
+    let updated = (held.iter().map(|(place, _)| *place)).filter(|place| *place != RESIDUE);
+    grad.tensor = cast(grad.tensor, working_type(stored));
+    let mut inputs = vec![Some(x), Some(times_factors(grad))];
+    inputs.extend(values.iter_mut().map(Option::take));
+    let mut wanted = Vec::from_iter(updated.clone().map(|place| update.places[place]));
     wanted.push(update.param);
 
-    let mut outputs = evaluate(nodes, inputs, &wanted);
+    let mut outputs = evaluate(&update.nodes, inputs, &wanted);
     let mut param = outputs.pop().expect("the parameter is the last output");
-    for (place, tensor) in used.into_iter().zip(outputs) {
-        state[place] = Some(tensor);
+    for (place, tensor) in updated.zip(outputs) {
+        values[place] = Some(tensor);
     }
     if carries_residue {
         let residue;
         (param, residue) = residue::split(param, stored);
-        state[RESIDUE] = Some(residue);
+        values[RESIDUE] = Some(residue);
     }
-    for tensor in &mut *packed {
-        packing::pack(
-            state[tensor.place].take().expect("it was unpacked above"),
-            tensor,
-        );
-    }
-    if is_fenced {
-        let words = packed.iter().map(|tensor| &tensor.words);
-        fence(&param, state.iter().flatten().chain(words));
-    } else {
-        let operations = nodes.iter().filter(|node| !matches!(node, Node::Input));
-        fence::make_room(&param, operations.count());
+    for (place, stored) in held {
+        let tensor = values[place].take().expect("each place has a new value");
+        match stored {
+            Some(Stored::Packed(packed)) => packing::pack(tensor, packed),
+            _ => *stored = Some(Stored::Full(tensor)),
+        }
     }
     param
 }

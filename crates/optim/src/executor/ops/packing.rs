@@ -17,8 +17,8 @@ pub(crate) const CODEC: Codec = Codec { unpack, pack };
 type Floats = Tensor<2>;
 type Ints = Tensor<2, Int>;
 
-pub(super) fn unpack(packed: Packed, shape: Shape) -> DispatchTensor {
-    let (code, words) = (packed.code, Ints::from_dispatch(packed.words));
+pub(super) fn unpack(packed: &Packed, shape: Shape) -> DispatchTensor {
+    let (code, words) = (packed.code, Ints::from_dispatch(packed.words.clone()));
     let plane = |shift| {
         (words.clone().bitwise_right_shift_scalar(shift)).bitwise_and_scalar((1 << code.bits()) - 1)
     };
@@ -30,7 +30,7 @@ pub(super) fn unpack(packed: Packed, shape: Shape) -> DispatchTensor {
         Code::SignedRoot => signed_square(floats(fields) - 128.0),
         Code::SquareRoot => signed_square(floats(fields)),
     };
-    if let Some(scales) = packed.scales {
+    if let Some(scales) = packed.scales.clone() {
         values = values * Floats::from_dispatch(scales);
     }
     let len = shape.num_elements();

@@ -88,9 +88,9 @@ pub(crate) struct Stretch<'a> {
 }
 
 impl<'a> Stretch<'a> {
-    pub(super) fn of(packed: &'a mut Packed) -> Self {
+    pub(super) fn of(place: usize, packed: &'a mut Packed) -> Self {
         Self {
-            place: packed.place,
+            place,
             code: packed.code,
             dither: Dither::of(packed),
             words: cast_slice_mut::<i32, u32>(host::write(&mut packed.words)),

@@ -8,7 +8,7 @@ use super::buffers::Buffers;
 use super::lanes::Lanes;
 use super::plan::{GroupSums, Plan, Task};
 use crate::executor::Update;
-use crate::executor::cpu::layout::Stored;
+use crate::executor::cpu::layout::Elem;
 use crate::executor::cpu::simd::{F32s, F64s, Pair, Register};
 use crate::rule::Rule;
 
@@ -55,9 +55,7 @@ impl<R: Rule<N>, const N: usize> Loops for Update<R, N> {
 }
 
 /// A type that the kernel computes in.
-pub(crate) trait Float:
-    Stored + Into<f64> + Add<Output = Self> + Mul<Output = Self>
-{
+pub(crate) trait Float: Elem + Into<f64> + Add<Output = Self> + Mul<Output = Self> {
     fn run(loops: &dyn Loops, plan: Plan, buffers: Buffers<'_, Self>, sums: &mut GroupSums);
 }
 

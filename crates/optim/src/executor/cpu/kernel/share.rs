@@ -4,7 +4,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::buffers::Buffers;
 use super::pass::{Sums, add};
-use crate::executor::cpu::layout::Stored;
+use crate::executor::cpu::layout::Elem;
 use crate::executor::cpu::threads::{Parallelism, on_threads};
 
 /// Works on one part.
@@ -15,7 +15,7 @@ type PerThread<'s, F, X, G> = &'s (dyn Fn(&mut dyn FnMut(Worker<'_, F, X, G>)) +
 
 /// Works on `buffers` in parts of `part` elements. All of it is as much work as `load` elements.
 /// Unless the parts are `summed`, a worker gets as many together as it can.
-pub(super) fn share<F: Stored, X: Stored, G: Stored>(
+pub(super) fn share<F: Elem, X: Elem, G: Elem>(
     mut buffers: Buffers<'_, F, X, G>,
     part: usize,
     load: usize,

@@ -9,9 +9,10 @@ use super::pass::{Pass, Sums, add};
 use super::run::Float;
 use super::share::{Worker, share};
 use crate::executor::Operands;
-use crate::executor::cpu::layout::{Reader, Stored, factored, host, zeros_like};
+use crate::executor::cpu::layout::{Elem, Reader, factored, host, zeros_like};
 use crate::executor::cpu::threads::PART;
-use crate::state::{Packed, Places, cast, is_half, working_type};
+use crate::executor::gradient::{Factors, Gradient};
+use crate::state::{PlacesMut, Stored, cast, is_half, working_type};
 
 /// Long enough that the call for each block costs little, and still in the first-level cache.
 const UPDATE_BLOCK: usize = 1 << 12;
@@ -24,35 +25,32 @@ pub(super) struct Workspace<'a> {
     held_param: Option<DispatchTensor>,
     /// The gradient, if the target does not hold it.
     grad: Option<DispatchTensor>,
-    grad_factors: Option<[DispatchTensor; 2]>,
+    factors: Option<Box<Factors>>,
     /// Whether the kernel gets the gradient through a [`Reader`].
     needs_reader: bool,
     /// The type that it gets it in.
     grad_type: DType,
-    state: &'a mut Places<DispatchTensor>,
-    packed: &'a mut [Packed],
+    state: PlacesMut<'a>,
 }
 
 impl<'a> Workspace<'a> {
     pub fn new(operands: Operands<'a>) -> Self {
-        let Operands {
-            mut param,
-            mut grad,
-            grad_factors,
-            state,
-            packed,
+        let Gradient {
+            tensor: mut grad,
+            factors,
             ..
-        } = operands;
+        } = operands.grad;
+        let mut param = operands.param;
         let stored = param.dtype();
         if !(is_half(stored) && grad.dtype() == stored) {
             grad = cast(grad, working_type(stored));
         }
-        let grad_type = if grad_factors.is_some() {
+        let grad_type = if factors.is_some() {
             working_type(stored)
         } else {
             grad.dtype()
         };
-        let needs_reader = grad_factors.is_some() || host::is_swapped(&grad);
+        let needs_reader = factors.is_some() || host::is_swapped(&grad);
         host::make_row_major(&mut param);
         if !needs_reader {
             host::make_row_major(&mut grad);
@@ -70,11 +68,10 @@ impl<'a> Workspace<'a> {
             target,
             held_param,
             grad,
-            grad_factors: grad_factors.map(|factors| factors.tensors),
+            factors,
             needs_reader,
             grad_type,
-            state,
-            packed,
+            state: operands.state,
         }
     }
 
@@ -88,7 +85,7 @@ impl<'a> Workspace<'a> {
     }
 
     /// Runs `work` on every part of the tensors, on as many threads as pays.
-    pub fn share<F: Float, X: Stored, G: Stored>(
+    pub fn share<F: Float, X: Elem, G: Elem>(
         &mut self,
         pass: Pass<'_>,
         work: impl Fn(Pass<'_>, Buffers<'_, F, X, G>) -> Sums + Sync,
@@ -100,23 +97,29 @@ impl<'a> Workspace<'a> {
             (Some(grad), false) => (host::read(grad), None),
         };
         let target_holds_grad = self.held_param.is_some();
-        let buffers = Buffers {
+        let mut buffers = Buffers {
             start: 0,
             target: host::write(&mut self.target),
             other: self.held_param.as_mut().map_or(other, host::read),
             target_holds_grad,
-            state: (self.state.each_mut())
-                .map(|tensor| tensor.as_mut().map(host::write).unwrap_or_default()),
-            packed: self.packed.iter_mut().map(Stretch::of).collect(),
+            state: Default::default(),
+            packed: Vec::new(),
         };
+        for (place, stored) in self.state.held_mut() {
+            match stored {
+                Some(Stored::Full(tensor)) => buffers.state[place] = host::write(tensor),
+                Some(Stored::Packed(packed)) => buffers.packed.push(Stretch::of(place, packed)),
+                None => {}
+            }
+        }
         let load = buffers.total_len();
         let Some(mut reader) = reader else {
             return share(buffers, PART, load, pass.measures(), &|drain| {
                 drain(&mut |part| work(pass, part))
             });
         };
-        if let Some(factors) = &mut self.grad_factors {
-            reader = factored::<F, G>(isa, reader, factors);
+        if let Some(factors) = &mut self.factors {
+            reader = factored::<F, G>(isa, reader, &mut factors.lines);
         }
         // The blocks of a norm decide the order of its sum. Those of an update decide nothing.
         let block_len = reader

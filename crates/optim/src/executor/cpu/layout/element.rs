@@ -7,11 +7,11 @@ use half::{bf16, f16};
 
 use crate::executor::cpu::simd::{CpuWord, Lane};
 
-pub(crate) trait Stored: Element + Pod {}
+pub(crate) trait Elem: Element + Pod {}
 
-impl<E: Element + Pod> Stored for E {}
+impl<E: Element + Pod> Elem for E {}
 
-pub(crate) trait Widen: Stored {
+pub(crate) trait Widen: Elem {
     fn widen(from: &[Self], to: &mut [f32]);
 }
 

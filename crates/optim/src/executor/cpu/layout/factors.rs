@@ -5,7 +5,7 @@ use std::ops::Mul;
 use burn::backend::{DispatchTensor, TensorMetadata};
 use bytemuck::{cast_slice, cast_slice_mut};
 
-use super::element::Stored;
+use super::element::Elem;
 use super::host;
 use super::reader::Reader;
 use crate::executor::cpu::simd::Isa;
@@ -14,7 +14,7 @@ use crate::executor::cpu::simd::Isa;
 pub(crate) const REPEATS: usize = 32;
 
 /// `reader`, with each element times the factors of its row and of its column. `G` is `F`.
-pub(crate) fn factored<'a, F: Stored + Mul<Output = F>, G: Stored>(
+pub(crate) fn factored<'a, F: Elem + Mul<Output = F>, G: Elem>(
     isa: Isa,
     reader: Reader<'a, G>,
     [rows, columns]: &'a mut [DispatchTensor; 2],
@@ -64,7 +64,7 @@ pub(crate) fn factored<'a, F: Stored + Mul<Output = F>, G: Stored>(
 
 /// Writes the `old` values, or else those of `line` itself, times both factors.
 #[inline(always)]
-fn multiply<F: Stored + Mul<Output = F>>(
+fn multiply<F: Elem + Mul<Output = F>>(
     line: &mut [F],
     old: Option<&[F]>,
     of_rows: impl Iterator<Item = F>,

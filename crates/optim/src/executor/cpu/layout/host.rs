@@ -11,109 +11,82 @@ use burn::tensor::DType;
 #[cfg(feature = "flex")]
 use burn::{backend::flex::FlexTensor, tensor::Bytes};
 
-use super::element::Stored;
+use super::element::Elem;
 use super::swapped::{self, Swapped};
 use crate::state::working_type;
 
+/// A match on the backend of a tensor's `kind`. Burn does not export the type of NdArray's storage, so no
+/// function can take that.
+macro_rules! by_backend {
+    ($kind:expr, Flex($flex:pat) => $on_flex:expr, NdArray($array:pat) => $on_array:expr, _ => $other:expr $(,)?) => {
+        match $kind {
+            #[cfg(feature = "flex")]
+            DispatchTensorKind::Flex(BackendTensor::Float($flex) | BackendTensor::Int($flex)) => {
+                $on_flex
+            }
+            #[cfg(feature = "ndarray")]
+            DispatchTensorKind::NdArray(BackendTensor::Float(any) | BackendTensor::Int(any)) => {
+                match any {
+                    NdArrayTensor::F32($array) => $on_array,
+                    NdArrayTensor::F64($array) => $on_array,
+                    NdArrayTensor::I32($array) => $on_array,
+                    _ => $other,
+                }
+            }
+            _ => $other,
+        }
+    };
+}
+
 /// Whether the kernel can work on it.
 pub(crate) fn accepts(tensor: &DispatchTensor) -> bool {
-    matches!(working_type(tensor.dtype()), DType::F32 | DType::F64) && is_reachable(tensor)
+    matches!(working_type(tensor.dtype()), DType::F32 | DType::F64)
+        && by_backend!(&tensor.kind, Flex(_) => true, NdArray(_) => true, _ => false)
 }
 
-fn is_reachable(tensor: &DispatchTensor) -> bool {
-    match &tensor.kind {
-        #[cfg(feature = "flex")]
-        DispatchTensorKind::Flex(BackendTensor::Float(_)) => true,
-        #[cfg(feature = "ndarray")]
-        DispatchTensorKind::NdArray(BackendTensor::Float(_)) => true,
-        _ => false,
-    }
-}
-
-pub(crate) fn read<E: Stored>(tensor: &mut DispatchTensor) -> &[E] {
+pub(crate) fn read<E: Elem>(tensor: &mut DispatchTensor) -> &[E] {
     make_row_major(tensor);
-    let elements = match &mut tensor.kind {
-        #[cfg(feature = "flex")]
-        DispatchTensorKind::Flex(BackendTensor::Float(tensor)) => tensor.as_slice(),
-        #[cfg(feature = "ndarray")]
-        DispatchTensorKind::NdArray(BackendTensor::Float(tensor)) => match tensor {
-            NdArrayTensor::F32(array) => array.view().to_slice().map(bytemuck::cast_slice),
-            NdArrayTensor::F64(array) => array.view().to_slice().map(bytemuck::cast_slice),
-            _ => None,
-        },
+    let elements = by_backend!(&tensor.kind,
+        Flex(tensor) => tensor.as_slice(),
+        NdArray(array) => array.view().to_slice().map(bytemuck::cast_slice),
         _ => None,
-    };
+    );
     elements.expect("the gradient must be on the parameter's device")
 }
 
 /// `None` unless the elements lie side by side, each once.
-pub(crate) fn in_memory_order<E: Stored>(tensor: &DispatchTensor) -> Option<&[E]> {
-    match &tensor.kind {
-        #[cfg(feature = "flex")]
-        DispatchTensorKind::Flex(BackendTensor::Float(tensor)) => {
+pub(crate) fn in_memory_order<E: Elem>(tensor: &DispatchTensor) -> Option<&[E]> {
+    by_backend!(&tensor.kind,
+        Flex(tensor) => {
             let layout = tensor.layout();
             let mut axes: Vec<usize> = (0..layout.num_dims()).collect();
             axes.sort_by_key(|&axis| std::cmp::Reverse(layout.strides()[axis]));
             let (start, end) = layout.permute(&axes).contiguous_offsets()?;
             tensor.storage().get(start..end)
-        }
-        #[cfg(feature = "ndarray")]
-        DispatchTensorKind::NdArray(BackendTensor::Float(tensor)) => match tensor {
-            NdArrayTensor::F32(array) => {
-                (array.view().to_slice_memory_order()).map(bytemuck::cast_slice)
-            }
-            NdArrayTensor::F64(array) => {
-                (array.view().to_slice_memory_order()).map(bytemuck::cast_slice)
-            }
-            _ => None,
         },
+        NdArray(array) => array.view().to_slice_memory_order().map(bytemuck::cast_slice),
         _ => None,
-    }
+    )
 }
 
 /// Whether [`swapped`] can read it.
 pub(crate) fn is_swapped(tensor: &DispatchTensor) -> bool {
-    #[cfg(feature = "ndarray")]
-    macro_rules! of_array {
-        ($array:ident) => {{
-            let view = $array.view();
-            swapped::is_swapped(view.shape(), view.strides())
-                && view.to_slice_memory_order().is_some()
-        }};
-    }
-
-    match &tensor.kind {
-        #[cfg(feature = "flex")]
-        DispatchTensorKind::Flex(BackendTensor::Float(tensor)) => {
-            swapped::is_swapped(tensor.layout().shape(), tensor.layout().strides())
-        }
-        #[cfg(feature = "ndarray")]
-        DispatchTensorKind::NdArray(BackendTensor::Float(tensor)) => match tensor {
-            NdArrayTensor::F32(array) => of_array!(array),
-            NdArrayTensor::F64(array) => of_array!(array),
-            _ => false,
+    by_backend!(&tensor.kind,
+        Flex(tensor) => swapped::is_swapped(tensor.layout().shape(), tensor.layout().strides()),
+        NdArray(array) => {
+            let view = array.view();
+            swapped::is_swapped(view.shape(), view.strides()) && view.to_slice_memory_order().is_some()
         },
         _ => false,
-    }
+    )
 }
 
-pub(crate) fn swapped<E: Stored>(tensor: &DispatchTensor) -> Swapped<'_, E> {
-    let (elements, strides) = match &tensor.kind {
-        #[cfg(feature = "flex")]
-        DispatchTensorKind::Flex(BackendTensor::Float(flex)) => (
-            flex.storage().get(flex.layout().start_offset()..),
-            flex.layout().strides().to_vec(),
-        ),
-        #[cfg(feature = "ndarray")]
-        DispatchTensorKind::NdArray(BackendTensor::Float(NdArrayTensor::F32(array))) => {
-            (in_memory_order(tensor), array.view().strides().to_vec())
-        }
-        #[cfg(feature = "ndarray")]
-        DispatchTensorKind::NdArray(BackendTensor::Float(NdArrayTensor::F64(array))) => {
-            (in_memory_order(tensor), array.view().strides().to_vec())
-        }
+pub(crate) fn swapped<E: Elem>(tensor: &DispatchTensor) -> Swapped<'_, E> {
+    let (elements, strides) = by_backend!(&tensor.kind,
+        Flex(flex) => (flex.storage().get(flex.layout().start_offset()..), flex.layout().strides().to_vec()),
+        NdArray(array) => (in_memory_order(tensor), array.view().strides().to_vec()),
         _ => (None, Vec::new()),
-    };
+    );
     Swapped::new(
         elements.expect("it was seen to be swapped"),
         &tensor.shape(),
@@ -123,20 +96,14 @@ pub(crate) fn swapped<E: Stored>(tensor: &DispatchTensor) -> Swapped<'_, E> {
 
 /// Whether writing it takes no copy.
 pub(crate) fn is_exclusive(tensor: &DispatchTensor) -> bool {
-    match &tensor.kind {
-        #[cfg(feature = "flex")]
-        DispatchTensorKind::Flex(BackendTensor::Float(tensor)) => {
+    by_backend!(&tensor.kind,
+        Flex(tensor) => {
             let bytes = tensor.layout().num_elements() * tensor.dtype().size();
             tensor.is_unique() && tensor.bytes().len() == bytes && !is_window(tensor)
-        }
-        #[cfg(feature = "ndarray")]
-        DispatchTensorKind::NdArray(BackendTensor::Float(tensor)) => match tensor {
-            NdArrayTensor::F32(array) => array.is_unique(),
-            NdArrayTensor::F64(array) => array.is_unique(),
-            _ => false,
         },
+        NdArray(array) => array.is_unique(),
         _ => false,
-    }
+    )
 }
 
 /// Whether its bytes are part of a loaded record.
@@ -146,7 +113,7 @@ fn is_window(tensor: &FlexTensor) -> bool {
 }
 
 /// The elements in any order, which on Flex takes no copy if they lie side by side.
-pub(crate) fn write_unordered<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
+pub(crate) fn write_unordered<E: Elem>(tensor: &mut DispatchTensor) -> &mut [E] {
     #[cfg(feature = "flex")]
     if matches!(tensor.kind, DispatchTensorKind::Flex(_))
         && is_exclusive(tensor)
@@ -161,11 +128,10 @@ pub(crate) fn write_unordered<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E
 }
 
 /// Both backends copy a buffer that someone else holds before they lend it for writing.
-pub(crate) fn write<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
+pub(crate) fn write<E: Elem>(tensor: &mut DispatchTensor) -> &mut [E] {
     make_row_major(tensor);
-    let elements = match &mut tensor.kind {
-        #[cfg(feature = "flex")]
-        DispatchTensorKind::Flex(BackendTensor::Float(tensor) | BackendTensor::Int(tensor)) => {
+    let elements = by_backend!(&mut tensor.kind,
+        Flex(tensor) => {
             if tensor.layout().num_elements() != tensor.storage::<E>().len() {
                 // A view of a larger buffer: copy the view, not all that lies behind it.
                 *tensor = tensor.to_contiguous();
@@ -175,55 +141,21 @@ pub(crate) fn write<E: Stored>(tensor: &mut DispatchTensor) -> &mut [E] {
                 *tensor = FlexTensor::new(copy, tensor.layout().clone(), tensor.dtype());
             }
             Some(tensor.storage_mut())
-        }
-        #[cfg(feature = "ndarray")]
-        DispatchTensorKind::NdArray(BackendTensor::Float(tensor) | BackendTensor::Int(tensor)) => {
-            match tensor {
-                NdArrayTensor::F32(array) => {
-                    (array.ensure_owned().as_slice_mut()).map(bytemuck::cast_slice_mut)
-                }
-                NdArrayTensor::F64(array) => {
-                    (array.ensure_owned().as_slice_mut()).map(bytemuck::cast_slice_mut)
-                }
-                NdArrayTensor::I32(array) => {
-                    (array.ensure_owned().as_slice_mut()).map(bytemuck::cast_slice_mut)
-                }
-                _ => None,
-            }
-        }
+        },
+        NdArray(array) => array.ensure_owned().as_slice_mut().map(bytemuck::cast_slice_mut),
         _ => None,
-    };
+    );
     elements.expect("the optimizer state must be on the parameter's device")
 }
 
 pub(crate) fn make_row_major(tensor: &mut DispatchTensor) {
-    // Burn does not export the type of NdArray's storage, so this cannot be a function.
-    #[cfg(feature = "ndarray")]
-    macro_rules! standardize {
-        ($storage:ident) => {
-            if !$storage.view().is_standard_layout() {
-                let copy = $storage.view().as_standard_layout().into_owned();
-                *$storage = copy.into_shared().into();
-            }
-        };
-    }
-
-    match &mut tensor.kind {
-        #[cfg(feature = "flex")]
-        DispatchTensorKind::Flex(BackendTensor::Float(tensor) | BackendTensor::Int(tensor))
-            if !tensor.is_contiguous() =>
-        {
+    by_backend!(&mut tensor.kind,
+        Flex(tensor) => if !tensor.is_contiguous() {
             *tensor = tensor.to_contiguous();
-        }
-        #[cfg(feature = "ndarray")]
-        DispatchTensorKind::NdArray(BackendTensor::Float(tensor) | BackendTensor::Int(tensor)) => {
-            match tensor {
-                NdArrayTensor::F32(storage) => standardize!(storage),
-                NdArrayTensor::F64(storage) => standardize!(storage),
-                NdArrayTensor::I32(storage) => standardize!(storage),
-                _ => {}
-            }
-        }
-        _ => {}
-    }
+        },
+        NdArray(array) => if !array.view().is_standard_layout() {
+            *array = array.view().as_standard_layout().into_owned().into_shared().into();
+        },
+        _ => {},
+    );
 }

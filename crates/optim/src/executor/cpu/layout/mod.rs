@@ -7,7 +7,7 @@ mod reader;
 mod swapped;
 mod zeros;
 
-pub(super) use element::{Half, Stored, Widen};
+pub(super) use element::{Elem, Half, Widen};
 pub(super) use factors::{REPEATS, factored};
 pub(super) use reader::{Reader, close_gaps, gapped, unordered};
 pub(super) use swapped::Gapped;

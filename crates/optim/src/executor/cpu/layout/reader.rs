@@ -6,7 +6,7 @@ use burn::tensor::{DType, TensorData};
 use bytemuck::cast_slice_mut;
 use half::{bf16, f16};
 
-use super::element::{Stored, Widen};
+use super::element::{Elem, Widen};
 use super::host;
 use super::swapped::{BAND, Gapped};
 use crate::executor::cpu::simd::Isa;
@@ -26,7 +26,7 @@ pub(crate) struct Reader<'a, G> {
 /// It stays in the first-level cache.
 const SHORT_BLOCK: usize = 2048;
 
-impl<'a, G: Stored> Reader<'a, G> {
+impl<'a, G: Elem> Reader<'a, G> {
     /// `G` is the type of `grad`, or f32 for one in half precision.
     pub fn new(isa: Isa, grad: &'a mut DispatchTensor) -> Self {
         let is_as_stored = grad.dtype() == G::dtype();
@@ -89,7 +89,7 @@ impl<'a, G: Stored> Reader<'a, G> {
 }
 
 /// The elements in any order. A tensor with gaps between them is first replaced by a copy.
-pub(crate) fn unordered<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) -> &[E] {
+pub(crate) fn unordered<E: Elem>(isa: Isa, tensor: &mut DispatchTensor) -> &[E] {
     close_gaps::<E>(isa, tensor);
     host::in_memory_order(tensor).expect("its gaps were closed")
 }
@@ -100,7 +100,7 @@ pub(crate) fn gapped(tensor: &DispatchTensor) -> Option<Gapped<'_, f32>> {
     has_gaps.then(|| host::swapped(tensor).gapped(tensor.shape()[0]))?
 }
 
-pub(crate) fn close_gaps<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) {
+pub(crate) fn close_gaps<E: Elem>(isa: Isa, tensor: &mut DispatchTensor) {
     if host::in_memory_order::<E>(tensor).is_some() {
         return;
     }
@@ -116,7 +116,7 @@ pub(crate) fn close_gaps<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) {
     *tensor = Dispatch::float_from_data(TensorData::new(copy, shape), &tensor.device());
 }
 
-fn widening<H: Widen, G: Stored>(isa: Isa, values: &[H]) -> Fill<'_, G> {
+fn widening<H: Widen, G: Elem>(isa: Isa, values: &[H]) -> Fill<'_, G> {
     Box::new(move |start, out| {
         isa.with(
             #[inline(always)]

@@ -5,7 +5,7 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::element::Stored;
+use super::element::Elem;
 use crate::executor::cpu::simd::{Isa, Prefetch};
 
 /// The elements of a band: it fits the second-level cache, and takes several lines of each column.
@@ -49,7 +49,7 @@ pub(crate) struct Gapped<'a, E> {
     pub is_element: Vec<bool>,
 }
 
-impl<'a, E: Stored> Swapped<'a, E> {
+impl<'a, E: Elem> Swapped<'a, E> {
     /// `elements` starts with the tensor's first, and its layout [`is_swapped`].
     pub fn new(elements: &'a [E], shape: &[usize], strides: &[isize]) -> Self {
         let spread = |cell: Vec<usize>, (&len, &stride): (&usize, &isize)| {

@@ -1,4 +1,4 @@
-//! Matrix products, for Muon.
+//! Matrix products.
 
 mod dense;
 mod product;

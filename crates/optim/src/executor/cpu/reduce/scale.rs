@@ -5,13 +5,13 @@ use std::ops::Mul;
 use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 
-use crate::executor::Factor;
 use crate::executor::cpu::layout::host::{self, accepts};
-use crate::executor::cpu::layout::{Stored, close_gaps};
+use crate::executor::cpu::layout::{Elem, close_gaps};
 use crate::executor::cpu::simd::Isa;
 use crate::executor::cpu::threads::{self, PART};
+use crate::executor::gradient::Scale;
 
-fn elements<E: Stored>(isa: Isa, tensor: &mut DispatchTensor) -> &mut [E] {
+fn elements<E: Elem>(isa: Isa, tensor: &mut DispatchTensor) -> &mut [E] {
     close_gaps::<E>(isa, tensor);
     host::write_unordered(tensor)
 }
@@ -25,7 +25,7 @@ enum Part<'a> {
 pub(in crate::executor) fn scale(
     isa: Isa,
     tensors: &mut [DispatchTensor],
-    factor: Factor,
+    factor: Scale,
 ) -> Vec<bool> {
     let (mut parts, mut is_scaled, mut len) = (Vec::new(), vec![true; tensors.len()], 0);
     for (tensor, is_scaled) in tensors.iter_mut().zip(&mut is_scaled) {

@@ -1,4 +1,4 @@
-//! Adafactor's statistics of a gradient's rows and columns, and the factors that they give.
+//! The statistics of a gradient's rows and columns, and the factors that they give.
 //!
 //! A line is a row or a column. It is added up in about √length interleaved parts, which keeps both the
 //! rounding error and the work of one thread small.

@@ -44,9 +44,9 @@ pub(super) fn birth(tensor: &DispatchTensor) -> Option<u64> {
     primitive(tensor).and_then(Cube::birth)
 }
 
-/// Has Burn's fusion hand this thread's operations to the device of `tensor`.
-pub(super) fn drain(tensor: &DispatchTensor) {
-    primitive(tensor).into_iter().for_each(Cube::drain);
+/// Has Burn's fusion hand this thread's operations to the device of `tensor`. Returns whether that is CubeCL's.
+pub(crate) fn drain(tensor: &DispatchTensor) -> bool {
+    primitive(tensor).map(Cube::drain).is_some()
 }
 
 /// Has `work` done in its turn among the device's operations. The `inputs` are on one device.

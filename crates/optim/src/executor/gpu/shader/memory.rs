@@ -50,6 +50,16 @@ fn store<E: Scalar, W: Scalar, N: Size>(
     memory[index as usize] = Vector::cast_from(value);
 }
 
+impl Block<'_> {
+    /// Memory that the threads of a workgroup share.
+    pub fn shared(self, is_real: bool, len: usize) -> Box<dyn Memory> {
+        match is_real {
+            true => Typed::<f32, Const<1>>::shared(self.scope, len),
+            false => Typed::<u32, Const<1>>::shared(self.scope, len),
+        }
+    }
+}
+
 pub(super) struct Typed<E: Scalar, N: Size>(NativeExpand<[Vector<E, N>]>);
 
 impl<E: Element, N: Size> Typed<E, N> {

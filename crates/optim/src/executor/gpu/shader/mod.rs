@@ -4,12 +4,14 @@
 //! functions. `#[cube]` can express neither, so these types call what it expands to.
 
 mod block;
+mod control;
 mod launch;
 mod memory;
 mod value;
 mod word;
 
-pub(super) use block::{Block, Variable};
+pub(super) use block::Block;
+pub(super) use control::Variable;
 pub(super) use launch::{Arguments, Kernel, Launch, THREADS};
 pub(super) use memory::Memory;
 pub(super) use value::{Test, Value};

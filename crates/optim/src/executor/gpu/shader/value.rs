@@ -139,6 +139,20 @@ fn both(a: bool, b: bool) -> bool {
     a && b
 }
 
+impl<'a> Block<'a> {
+    pub fn whole(self, value: u32) -> Value<'a> {
+        Value::new(self, NativeExpand::from(value).expand, false)
+    }
+
+    pub fn real(self, value: f32) -> Value<'a> {
+        match value.is_finite() {
+            true => Value::new(self, NativeExpand::from(value).expand, true),
+            // WGSL has no literal for it.
+            false => self.whole(value.to_bits()),
+        }
+    }
+}
+
 impl<'a> Value<'a> {
     pub(super) fn new(block: Block<'a>, raw: ExpandValue, is_real: bool) -> Self {
         Self {

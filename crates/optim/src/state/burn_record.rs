@@ -1,17 +1,12 @@
-//! Reads the records of Burn's own optimizers.
-
-use burn::optim::StateSource;
-
-use super::record::count;
-use super::{Places, Schema, TensorState, working_type};
+//! The records of Burn's own optimizers.
 
 /// What one of Burn's optimizers records of a parameter.
 #[derive(Debug, PartialEq)]
 pub struct BurnRecord {
-    writer: &'static str,
+    pub(super) writer: &'static str,
     /// Burn's name for each slot of the rule that carries on from it. The first is always there.
-    tensors: &'static [&'static str],
-    steps: Option<&'static str>,
+    pub(super) tensors: &'static [&'static str],
+    pub(super) steps: Option<&'static str>,
 }
 
 impl BurnRecord {
@@ -66,7 +61,7 @@ impl BurnRecord {
         steps: None,
     };
 
-    const ALL: &[Self] = &[
+    pub(super) const ALL: &[Self] = &[
         Self::ADAM,
         Self::ADAFACTOR,
         Self::ADAGRAD,
@@ -76,40 +71,4 @@ impl BurnRecord {
         Self::RMSPROP,
         Self::SGD,
     ];
-}
-
-impl TensorState {
-    /// Panics unless one of the `readers` is the same method as the one that wrote the record.
-    pub(super) fn from_burn(
-        readers: &'static [Schema],
-        prefix: &str,
-        src: &mut StateSource,
-    ) -> Self {
-        let mut data = Places::default();
-        let found = BurnRecord::ALL.iter().find(|record| {
-            data[0] = src.take_tensor(prefix, record.tensors[0]);
-            data[0].is_some()
-        });
-        let writer = found.map_or("plain SGD or an unknown optimizer", |record| record.writer);
-        let record = found.unwrap_or(&BurnRecord::SGD);
-        for (place, name) in data.iter_mut().zip(record.tensors).skip(1) {
-            *place = src.take_tensor(prefix, name);
-        }
-
-        let Some(schema) = readers.iter().find(|schema| schema.burns == Some(record)) else {
-            let reader = readers[0].label();
-            panic!("optimizer state of {writer} cannot be used by `{reader}`")
-        };
-        // Where Burn counts no steps, all that matters is that the first is over.
-        let steps = record.steps.map_or(Some(1), |key| count(src, prefix, key));
-        let widened = data.map(|place| {
-            let dtype = working_type(place.as_ref()?.dtype());
-            Some(place?.convert_dtype(dtype))
-        });
-        Self {
-            steps: steps
-                .unwrap_or_else(|| panic!("the record of {writer} lacks its count of steps")),
-            ..Self::loaded(schema, widened, Vec::new(), true)
-        }
-    }
 }

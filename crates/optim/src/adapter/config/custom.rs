@@ -1,9 +1,9 @@
+use std::sync::Arc;
+
 use burn::grad_clipping::GradientClippingConfig;
 
-use super::{
-    Common, Config, PerElement, PlainConfig, Recipe, Scheduled, plain_constructors,
-    with_common_options,
-};
+use super::{Config, PlainConfig, Scheduled};
+use crate::adapter::{Common, PerElement, Recipe, plain_constructors, with_common_options};
 use crate::rule::{OptimizerError, Rule};
 use crate::state::Schema;
 
@@ -75,10 +75,9 @@ impl<R: Rule<N>, const N: usize> Config for RuleConfig<R, N> {
 
     fn recipe(&self) -> Result<Recipe, OptimizerError> {
         Self::SCHEMAS[0].check_names()?;
-        self.rule.check()?;
         Recipe::new(
             &Self::SCHEMAS[0],
-            Box::new(PerElement(self.rule)),
+            Arc::new(PerElement::new(self.rule)?),
             self.common,
         )
     }

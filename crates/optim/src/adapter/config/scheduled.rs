@@ -1,12 +1,12 @@
 //! Options that follow a schedule.
 
-use std::cell::Cell;
 use std::fmt;
 use std::sync::Arc;
 
 use burn::optim::ModuleOptimizer;
 
-use super::{Config, PlainConfig, Recipe, constructors};
+use super::{Config, PlainConfig};
+use crate::adapter::{Recipe, constructors};
 use crate::rule::OptimizerError;
 use crate::state::Schema;
 
@@ -30,7 +30,7 @@ use crate::state::Schema;
 /// ```
 ///
 /// The steps are those that each parameter has taken. If one may rest or be unfrozen later, or if a guard may
-/// skip a step, [`at_step`] keeps its options in time with the learning rate.
+/// skip a step, [`at_step`](crate::at_step) keeps its options in time with the learning rate.
 ///
 /// The value at step 0 is checked when the optimizer is built. A later one that is out of range panics, and names
 /// the option and the step.
@@ -133,39 +133,4 @@ impl<C: fmt::Debug> fmt::Debug for Scheduled<C> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         (f.debug_tuple("Scheduled").field(&self.config)).finish_non_exhaustive()
     }
-}
-
-thread_local! {
-    static RUNS_STEP: Cell<Option<u64>> = const { Cell::new(None) };
-}
-
-/// Has the optimizers that `work` calls on this thread take their [scheduled options](Scheduled) at `step`,
-/// whatever the steps that each parameter has taken.
-///
-/// ```
-/// use burn::{optim::Optimizer, prelude::*};
-/// use descent_optim::{SgdConfig, at_step};
-///
-/// let optimizer = SgdConfig::new().with_schedule(SgdConfig::with_weight_decay, |step| step as f64).build();
-/// let [x, g] = [1.0, 0.0].map(|v| Tensor::<1>::from_floats([v], &Device::default()));
-/// let (x, _state) = at_step(5, || optimizer.step(0.1, x, g, None));
-/// assert_eq!(x.into_scalar::<f32>(), 0.5);
-/// ```
-pub fn at_step<T>(step: u64, work: impl FnOnce() -> T) -> T {
-    with_runs_step(Some(step), |_| work())
-}
-
-/// Gives `work` the step that was set before, and sets `step` meanwhile.
-pub(super) fn with_runs_step<T>(step: Option<u64>, work: impl FnOnce(Option<u64>) -> T) -> T {
-    /// Puts it back after a panic too.
-    struct Restore(Option<u64>);
-
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            RUNS_STEP.set(self.0);
-        }
-    }
-
-    let outer = Restore(RUNS_STEP.replace(step));
-    work(outer.0)
 }

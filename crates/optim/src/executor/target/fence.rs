@@ -10,6 +10,8 @@ use std::sync::LazyLock;
 use burn::backend::{Backend, Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::StreamId;
 
+use crate::executor::trace::Node;
+
 /// The most operations between two fences. In a longer queue of independent updates, Burn's search
 /// for kernels can fail, and then it launches every operation alone.
 const LONGEST_QUEUE: usize = 100;
@@ -19,9 +21,10 @@ thread_local! {
     static QUEUED: Cell<usize> = const { Cell::new(0) };
 }
 
-/// After an update of so many `operations` that may share a kernel: fences only a queue that has no
+/// After an update of these `nodes` that may share a kernel: fences only a queue that has no
 /// room for another.
-pub(super) fn make_room(tensor: &DispatchTensor, operations: usize) {
+pub(super) fn make_room(tensor: &DispatchTensor, nodes: &[Node]) {
+    let operations = nodes.iter().filter(|node| **node != Node::Input).count();
     QUEUED.set(QUEUED.get() + operations);
     if QUEUED.get() + operations > LONGEST_QUEUE {
         fence(tensor, []);
@@ -30,16 +33,14 @@ pub(super) fn make_room(tensor: &DispatchTensor, operations: usize) {
 
 /// Ends Burn's fusion of the work that these tensors come from. It neither submits that work to a GPU
 /// nor waits for one, as a flush would.
-pub(in crate::executor) fn fence<'a>(
+pub(super) fn fence<'a>(
     tensor: &'a DispatchTensor,
     others: impl IntoIterator<Item = &'a DispatchTensor>,
 ) {
     QUEUED.set(0);
-    #[cfg(feature = "wgpu")]
-    if let burn::backend::DispatchTensorKind::Cube(burn::backend::BackendTensor::Float(lazy)) =
-        &tensor.kind
-    {
-        return lazy.client.sync(|| ());
+    #[cfg(feature = "cubecl")]
+    if crate::executor::gpu::drain(tensor) {
+        return;
     }
     let device = tensor.device();
     let backend = Dispatch::name(&device);
