@@ -50,7 +50,10 @@ impl TensorState {
     pub fn write(&self, prefix: &str, out: &mut StateSink) {
         // The oldest format that holds it all, so that as many versions as possible can read it.
         let (mut held, mut format) = (0, 1);
-        for (place, stored) in self.data().into_iter().enumerate() {
+        let mut places = Vec::from_iter(self.data().into_iter().enumerate());
+        // Packed tensors come last in every release, so that equal state gives equal bytes.
+        places.sort_by_key(|(_, stored)| matches!(stored, Some(Stored::Packed(_))));
+        for (place, stored) in places {
             let (name, Some(stored)) = (self.schema.name_of(place), stored) else {
                 continue;
             };
