@@ -8,7 +8,7 @@ use std::collections::{HashMap, VecDeque};
 
 use burn::backend::DispatchTensor;
 use burn::module::{Module, ModuleMapper, ModuleVisitor, Param, ParamId};
-use burn::tensor::Tensor;
+use burn::tensor::{Bool, Int, Tensor};
 
 /// The merged values of a model's running statistics, for each place that an id has in the model.
 #[derive(Clone, Debug, Default)]
@@ -105,13 +105,20 @@ pub(crate) fn hollowed<M: Module>(model: &M) -> M {
 
 struct Hollow;
 
-impl ModuleMapper for Hollow {
-    fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
-        if param.is_initialized() {
-            return param;
+/// `train` and `valid` initialize a parameter of any kind.
+macro_rules! hollow {
+    ($($method:ident: $tensor:ty),*) => {$(
+        fn $method<const D: usize>(&mut self, param: Param<$tensor>) -> Param<$tensor> {
+            if param.is_initialized() {
+                return param;
+            }
+            Param::initialized(ParamId::new(), Tensor::empty([1; D], &param.lazy_device()))
         }
-        Param::initialized(ParamId::new(), Tensor::zeros([1; D], &param.lazy_device()))
-    }
+    )*};
+}
+
+impl ModuleMapper for Hollow {
+    hollow!(map_float: Tensor<D>, map_int: Tensor<D, Int>, map_bool: Tensor<D, Bool>);
 }
 
 /// A visitor is shown a statistic as a parameter, but as a new one at each visit.

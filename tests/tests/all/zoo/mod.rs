@@ -138,3 +138,39 @@ fn a_lazy_parameter_stays_lazy_until_it_is_needed() {
         assert!(!net.towers[0].linear.weight.is_initialized());
     }
 }
+
+#[test]
+fn a_lazy_table_of_integers_or_flags_stays_lazy_too() {
+    use burn::module::Param;
+    use burn::prelude::*;
+
+    let device = models::device();
+    let (id, shape) = (ParamId::new, || [2].into());
+    let ints = Param::uninitialized(
+        id(),
+        |device, _| Tensor::<1, Int>::ones([2], device),
+        device.clone(),
+        false,
+        shape(),
+    );
+    let flags = Param::uninitialized(
+        id(),
+        |device, _| Tensor::<1, Bool>::from_data([true; 2], device),
+        device,
+        false,
+        shape(),
+    );
+    let (model, mut optimizer) = ((Net::new(), ints, flags), SgdConfig::new().init());
+
+    let loss = model.0.losses(0.0).remove(0) * f32::NAN;
+    let grads = GradientsParams::from_grads(loss.backward(), &model);
+    let (model, outcome) = descent_optim::step_if_finite(&mut optimizer, RATE, model, grads);
+    assert_eq!(outcome, descent_optim::StepOutcome::Skipped);
+    descent_optim::RunningStatistics::of(&model).restore(&model);
+    descent_optim::grouped(SgdConfig::new(), &model, &[]).unwrap();
+    let copy = descent_optim::averaged(&optimizer, &model);
+    for (_, ints, flags) in [model, copy] {
+        assert!(!ints.is_initialized() && !flags.is_initialized());
+        assert_eq!(ints.val().sum().into_scalar::<i32>(), 2);
+    }
+}
