@@ -124,6 +124,9 @@ fn count_for_small_tensors() {
     });
     assert!(only_descents(&clipped) <= 60, "{clipped:?}");
 
+    let factored = of_a_plain_step(json!({"kind": "adafactor"}), model());
+    assert!(only_descents(&factored) <= 200, "{}", factored.len());
+
     let (mut target, online) = (model().valid(), model());
     let blended = launched(|| descent_optim::blend(&mut target, &online, 0.01).unwrap());
     assert!(only_descents(&blended) <= plain, "{blended:?}");
@@ -174,4 +177,57 @@ fn count_for_a_large_tensor() {
 #[test]
 fn a_large_tensor_takes_one_launch_and_a_norm_two_more() {
     pass_in_a_child("wgpu_launches::count_for_a_large_tensor");
+}
+
+/// A tensor whose rows of `width` are padded to `pitch`, as CUDA's allocator pads them.
+fn padded([a, b, c, width]: [usize; 4], pitch: usize, dtype: DType) -> Tensor<4> {
+    let rows = waves([a * b * c, pitch], 0.5, &wgpu(), dtype);
+    rows.reshape([a, b, c, pitch]).narrow(3, 0, width)
+}
+
+#[test]
+#[ignore = "another test runs it in a child process, because the launches are the whole process's"]
+fn count_for_padded_tensors() {
+    // Each is large enough for a launch of its own. The order is that of the gradient's axes in memory.
+    for (shape, pitch, order, grads_pitch, dtype) in [
+        ([1, 1, 2800, 96], 128, [0, 1, 2, 3], 128, F32),
+        ([1, 1, 8, 50_257], 50_304, [0, 1, 2, 3], 50_304, F32),
+        ([1, 1, 704, 384], 512, [0, 1, 2, 3], 512, F16),
+        ([192, 160, 3, 3], 4, [1, 0, 2, 3], 4, F32),
+        ([192, 160, 3, 3], 3, [0, 2, 3, 1], 256, F32),
+    ] {
+        let param = Param::from_tensor(padded(shape, pitch, dtype).autodiff());
+        let (id, inverse) = (
+            param.id,
+            [0, 1, 2, 3].map(|axis| order.iter().position(|&own| own == axis).unwrap()),
+        );
+        let grad = || padded(order.map(|axis| shape[axis]), grads_pitch, dtype).permute(inverse);
+        let (mut guard, mut optimizer) = (
+            GuardConfig::new().with_max_norm(Some(1.0)).init(),
+            optimizer(json!({"kind": "adamw"})),
+        );
+        let mut model = Some(param);
+        let mut step = |is_held: bool, is_clipped: bool| {
+            let (mut grads, param) = (GradientsParams::new(), model.take().unwrap());
+            grads.register(id, grad());
+            let _held = is_held.then(|| param.clone());
+            launched(|| {
+                if is_clipped {
+                    clip_grad_norm(&param, &mut grads, 2.0);
+                }
+                model = Some(guard.step(&mut optimizer, 0.01, param, grads).0);
+            })
+        };
+        step(false, false);
+        assert_eq!(only_descents(&step(false, false)), 2, "{shape:?}");
+        assert_eq!(only_descents(&step(false, true)), 4, "{shape:?}");
+        if order.is_sorted() {
+            assert_eq!(only_descents(&step(true, false)), 2, "{shape:?}");
+        }
+    }
+}
+
+#[test]
+fn padded_rows_and_a_convolutions_gradient_are_not_copied() {
+    pass_in_a_child("wgpu_launches::count_for_padded_tensors");
 }

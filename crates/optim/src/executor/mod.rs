@@ -9,12 +9,12 @@
 
 mod audit;
 mod blend;
-mod codes;
+pub(crate) mod codes;
 #[cfg(any(feature = "flex", feature = "ndarray"))]
 pub(crate) mod cpu;
 mod factoring;
 #[cfg(feature = "cubecl")]
-mod gpu;
+pub(crate) mod gpu;
 mod gradient;
 mod levels;
 mod matrix;

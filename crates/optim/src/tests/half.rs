@@ -95,3 +95,24 @@ fn bf16_rounds_as_the_half_crate_does() {
         );
     }
 }
+
+#[test]
+fn an_f16_is_rounded_as_by_the_half_crate() {
+    use crate::executor::codes::residue::nearest_f16;
+    use crate::executor::cpu::Lane;
+
+    // Every tie, and its neighbours.
+    for bits in (0..=u32::MAX)
+        .step_by(1 << 12)
+        .flat_map(|tie| [tie.wrapping_sub(1), tie, tie + 1])
+    {
+        let (own, expected) = (
+            nearest_f16(Lane(bits)).value(),
+            burn::tensor::f16::from_f32(f32::from_bits(bits)).to_f32(),
+        );
+        assert!(
+            own.to_bits() == expected.to_bits() || (own.is_nan() && expected.is_nan()),
+            "{bits:#x}"
+        );
+    }
+}

@@ -10,10 +10,14 @@ mod compact;
 mod custom;
 mod cuts;
 mod edits;
+#[cfg(feature = "_compilers")]
+mod emulation;
 mod extremes;
 mod fused;
 mod guard;
 mod half;
+#[cfg(feature = "cubecl")]
+mod launches;
 mod layouts;
 mod loss_scale;
 mod matrices;
@@ -27,7 +31,11 @@ mod scheduled;
 mod small_floats;
 mod state;
 mod support;
-#[cfg(feature = "wgpu")]
+#[cfg(feature = "cubecl")]
 mod wgpu;
-#[cfg(feature = "wgpu")]
+#[cfg(feature = "cubecl")]
 mod wgpu_batches;
+#[cfg(feature = "cubecl")]
+mod wgpu_device;
+#[cfg(feature = "wgpu")]
+mod wgpu_source;

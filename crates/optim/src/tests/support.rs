@@ -21,11 +21,12 @@ pub enum Path {
     NdArray,
     #[cfg(feature = "ndarray")]
     NdArrayOps,
-    #[cfg(feature = "wgpu")]
-    Wgpu,
+    /// wgpu, or another of CubeCL's runtimes if that is on.
+    #[cfg(feature = "cubecl")]
+    Gpu,
     /// As on a device that binds so many buffers in a launch.
-    #[cfg(feature = "wgpu")]
-    WgpuWith(usize),
+    #[cfg(feature = "cubecl")]
+    GpuWith(usize),
 }
 
 pub const CPU_PATHS: &[Path] = &[
@@ -44,8 +45,8 @@ impl Path {
             Self::Flex | Self::FlexOps | Self::FlexWith(_) => Device::flex(),
             #[cfg(feature = "ndarray")]
             Self::NdArray | Self::NdArrayOps => Device::ndarray(),
-            #[cfg(feature = "wgpu")]
-            Self::Wgpu | Self::WgpuWith(_) => Device::wgpu(Default::default()),
+            #[cfg(feature = "cubecl")]
+            Self::Gpu | Self::GpuWith(_) => super::launches::device(),
         }
     }
 
@@ -56,8 +57,8 @@ impl Path {
             #[cfg(feature = "ndarray")]
             Self::NdArrayOps => executor.kernel = None,
             Self::FlexWith(isa) => executor.kernel = Some(isa),
-            #[cfg(feature = "wgpu")]
-            Self::WgpuWith(bindings) => executor.gpu_bindings = bindings,
+            #[cfg(feature = "cubecl")]
+            Self::GpuWith(bindings) => executor.gpu_bindings = bindings,
             _ => {}
         }
         executor
@@ -80,7 +81,12 @@ impl Path {
         dtype: DType,
     ) -> Tensor<D> {
         let data = TensorData::new(values.to_vec(), shape).convert_dtype(dtype);
-        Tensor::from_data(data, (&self.device(), dtype))
+        let tensor = Tensor::from_data(data, (&self.device(), dtype));
+        // A step copies a buffer whose upload still waits, and wgpu, which the emulation runs on, cannot copy bf16.
+        if dtype == DType::BF16 {
+            self.device().sync().unwrap();
+        }
+        tensor
     }
 }
 

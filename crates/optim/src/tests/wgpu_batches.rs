@@ -127,14 +127,14 @@ fn a_tensor_steps_as_on_the_cpu_whatever_shares_its_launch(
     #[case] dtype: DType,
     #[case] tolerance: f64,
 ) {
-    let together = trained(Path::Wgpu, &options, dtype, true);
+    let together = trained(Path::Gpu, &options, dtype, true);
     assert_close(
         &together,
         &trained(Path::Flex, &options, dtype, true),
         tolerance,
         &options,
     );
-    assert!(together == trained(Path::Wgpu, &options, dtype, false));
+    assert!(together == trained(Path::Gpu, &options, dtype, false));
 }
 
 /// WebGPU's seven are too few for all of these buffers, and with none every tensor takes Burn's operations.
@@ -145,7 +145,7 @@ fn a_device_with_too_few_bindings_takes_tensor_operations(
     #[case] bindings: usize,
     #[case] options: Value,
 ) {
-    let [cpu, gpu] = [Path::Flex, Path::WgpuWith(bindings)].map(|path| {
+    let [cpu, gpu] = [Path::Flex, Path::GpuWith(bindings)].map(|path| {
         let run = super::support::Run::on(
             path,
             config(options.clone()),

@@ -3,7 +3,7 @@
 //! Adding random bits below those that are kept, and then dropping them, rounds up with the chance that
 //! keeps the mean. A value that is on a level stays there.
 
-pub(super) mod residue;
+pub(crate) mod residue;
 mod word;
 
 use super::levels::{self, Dither, LARGEST_LEVEL};
@@ -110,7 +110,7 @@ pub(super) fn within_levels<W: Word>(value: W) -> W {
     let size = value
         .abs()
         .unsigned_min(value.splat(LARGEST_LEVEL.to_bits()));
-    let is_finite = value.abs() - value.splat(f32::INFINITY.to_bits());
+    let is_finite = value.abs() - value.infinity();
     is_finite.select(
         size | (value & value.splat(SIGN)),
         value.splat(f32::MIN_POSITIVE.to_bits()),

@@ -41,7 +41,15 @@ pub(crate) trait Word:
     fn plus(self, other: Self) -> Self;
     fn minus(self, other: Self) -> Self;
     fn times(self, factor: f32) -> Self;
+    /// Of a value that is no NaN, or of a magnitude. `bound` is positive.
     fn below(self, bound: f32) -> Self;
+    fn nan_mask(self) -> Self;
+
+    /// The bits of ∞, to compare with.
+    #[inline(always)]
+    fn infinity(self) -> Self {
+        self.splat(f32::INFINITY.to_bits())
+    }
 
     #[inline(always)]
     fn abs(self) -> Self {

@@ -17,3 +17,5 @@ pub(super) use layout::zeros_like;
 pub(super) use matrix::on_matrix;
 pub(super) use reduce::{mean_squares, norm, scale};
 pub(crate) use simd::Isa;
+#[cfg(test)]
+pub(crate) use simd::Lane;

@@ -2,8 +2,7 @@
 
 use std::cell::RefCell;
 
-use super::kernels::{self, Batch, Item, Tiling};
-use super::program::Call;
+use super::kernels::{Item, Task};
 
 /// A tensor of more elements goes alone, because a shared kernel costs more for each element. The bound is
 /// an estimate of where that outweighs a launch.
@@ -15,31 +14,31 @@ thread_local! {
 }
 
 /// Items by what they must have in common to share a launch.
-type Groups = Vec<(Call, Tiling, Vec<Item>)>;
+type Groups = Vec<(Task, Vec<Item>)>;
+
+pub(super) fn is_small(len: usize) -> bool {
+    len <= SMALL
+}
 
 /// The slots of the kernel for a tensor of so many elements, on a device with `room` for that many.
 pub(super) fn slots(len: usize, room: usize) -> usize {
-    if len <= SMALL { room } else { 1 }
+    if is_small(len) { room } else { 1 }
 }
 
-/// Launches an update now, or with others if it is small and they are being collected.
-pub(super) fn update(call: &Call, tiling: Tiling, item: Item) {
+/// Launches a task now, or with others if it has room for them and they are being collected.
+pub(super) fn launch(task: Task, item: Item) {
     let alone = WAITING.with_borrow_mut(|waiting| match waiting {
-        Some(groups) if tiling.slots > 1 => {
-            match (groups.iter_mut()).find(|group| group.1 == tiling && group.0 == *call) {
-                Some((.., items)) => items.push(item),
-                None => groups.push((call.clone(), tiling, vec![item])),
+        Some(groups) if task.is_shared() => {
+            match groups.iter_mut().find(|(other, _)| *other == task) {
+                Some((_, items)) => items.push(item),
+                None => groups.push((task, vec![item])),
             }
             None
         }
-        _ => Some([item]),
+        _ => Some((task, item)),
     });
-    if let Some(items) = &alone {
-        kernels::update(&Batch {
-            call,
-            tiling,
-            items,
-        });
+    if let Some((task, item)) = alone {
+        task.launch(&[item]);
     }
 }
 
@@ -57,13 +56,7 @@ pub(super) fn together(work: impl FnOnce()) {
     WAITING.set(Some(Groups::default()));
     let _collecting = Collecting;
     work();
-    for (call, tiling, items) in &WAITING.take().unwrap_or_default() {
-        for items in items.chunks(tiling.slots) {
-            kernels::update(&Batch {
-                call,
-                tiling: *tiling,
-                items,
-            });
-        }
+    for (task, items) in WAITING.take().unwrap_or_default() {
+        task.launch(&items);
     }
 }

@@ -1,23 +1,35 @@
-//! Brings a tensor into the form that a kernel can bind.
+//! Brings a tensor into a form that a kernel can bind, with no copy if it has one already.
 
-use burn_cubecl::kernel::into_contiguous;
+use burn_cubecl::kernel::{into_contiguous, untile};
 use burn_cubecl::tensor::CubeTensor;
 
-/// Row by row and without gaps, which CUDA leaves between rows.
-pub(super) fn readable(tensor: CubeTensor) -> CubeTensor {
+use super::batching::is_small;
+use super::layout::Layout;
+
+/// Row by row and without gaps. Only state must be so, which then stays so.
+pub(super) fn dense(tensor: CubeTensor) -> CubeTensor {
     into_contiguous(tensor)
 }
 
-/// The same, in a buffer that nobody else holds.
-pub(super) fn writable(tensor: CubeTensor) -> CubeTensor {
-    match readable(tensor) {
-        own if is_own(&own) => own,
-        held => copied(&held),
-    }
+/// As rows that may be padded, in this `order` of its axes.
+pub(super) fn in_rows(tensor: CubeTensor, order: fn(&CubeTensor) -> Layout) -> CubeTensor {
+    dense_unless(tensor, |tensor| order(tensor).is_rows())
 }
 
-pub(super) fn copied(tensor: &CubeTensor) -> CubeTensor {
-    readable(tensor.copy())
+/// In any layout that a kernel reads about as fast as a copy. A large transposed matrix would use one value of each
+/// cache line.
+pub(super) fn readable(tensor: CubeTensor, order: fn(&CubeTensor) -> Layout) -> CubeTensor {
+    dense_unless(tensor, |tensor| {
+        let layout = order(tensor);
+        layout.is_walkable() && (is_small(tensor.meta.num_elements()) || !layout.is_transposed())
+    })
+}
+
+fn dense_unless(tensor: CubeTensor, serves: impl Fn(&CubeTensor) -> bool) -> CubeTensor {
+    match untile(tensor) {
+        tensor if tensor.is_contiguous() || serves(&tensor) => tensor,
+        tensor => dense(tensor),
+    }
 }
 
 /// Whether a kernel may overwrite it. What `to_data` returns is read only at its first use, and until then
@@ -28,16 +40,10 @@ pub(super) fn is_own(tensor: &CubeTensor) -> bool {
     tensor.can_mut() && (!is_bound() || (tensor.client.check([]).is_ok() && !is_bound()))
 }
 
-/// Without gaps, but in any order, as a convolution's gradient often is.
-pub(super) fn unordered(tensor: CubeTensor) -> CubeTensor {
-    let axes = tensor.meta.strides().iter().zip(tensor.meta.shape().iter());
-    let mut axes = Vec::from_iter(axes.filter(|(_, len)| **len > 1));
-    axes.sort();
-    let span = (axes.iter()).try_fold(1, |span, (stride, len)| {
-        (**stride == span).then(|| span * **len)
-    });
-    match span {
-        Some(_) if !tensor.meta.is_tiled() => tensor,
-        _ => readable(tensor),
+/// [`dense`], in a buffer that nobody else holds.
+pub(super) fn writable(tensor: CubeTensor) -> CubeTensor {
+    match dense(tensor) {
+        own if is_own(&own) => own,
+        held => dense(held.copy()),
     }
 }

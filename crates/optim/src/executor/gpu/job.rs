@@ -6,7 +6,8 @@ use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
 use burn_cubecl::tensor::CubeTensor;
 
-use super::kernels::{Item, Tiling, empty};
+use super::kernels::{Item, Task, Tiling, empty};
+use super::layout::Layout;
 use super::program::{Call, Port, Program, Storage, stripped};
 use super::{Gpu, batching, buffers, queue};
 use crate::executor::trace::{Equation, Node};
@@ -46,12 +47,7 @@ impl Gpu {
             _ => shape.last_chunk().copied().unwrap_or([1, 1]),
         };
         let len = shape.num_elements();
-        let room = if queue::gathers() {
-            self.room(program)
-        } else {
-            1
-        };
-        let tiling = Tiling::new(program, len, sides[1], batching::slots(len, room));
+        let slots = slots(len, self.room(program));
 
         let fresh = match program
             .tensors()
@@ -66,22 +62,17 @@ impl Gpu {
             .map(|tensor| (tensor.shape(), tensor.dtype())))
         .chain(fresh.clone());
         let outlines = written(program, outlines).collect();
+        let call = Arc::new(call);
         queue::submit(tensors, outlines, move |mut tensors| {
             if let Some((shape, dtype)) = &fresh {
                 tensors.push(empty(&tensors[0], shape.clone(), *dtype));
             }
-            let (tensors, is_swapped) = bound(&call.program, tensors);
-            let results = written(&call.program, tensors.iter()).cloned().collect();
-            batching::update(
-                &call,
-                tiling,
-                Item {
-                    tensors,
-                    len,
-                    sides,
-                    is_swapped,
-                },
-            );
+            let item = bound(&call.program, tensors, len, sides);
+            let results = written(&call.program, item.tensors.iter())
+                .cloned()
+                .collect();
+            let tiling = Tiling::new(&call.program, &item, slots, self.is_software);
+            batching::launch(Task::Update(call.clone(), tiling), item);
             results
         })
     }
@@ -160,20 +151,49 @@ fn written<T>(program: &Program, tensors: impl Iterator<Item = T>) -> impl Itera
     (program.tensors().zip(tensors)).filter_map(|(port, tensor)| port.result.map(|_| tensor))
 }
 
-/// The tensors as the kernel takes them, and whether the first two have changed places.
-fn bound(program: &Program, tensors: Vec<CubeTensor>) -> (Vec<CubeTensor>, bool) {
-    let mut tensors = Vec::from_iter(tensors.into_iter().map(buffers::readable));
-    let is_shared = |(port, tensor): (&Port, _)| port.result.is_some() && !buffers::is_own(tensor);
-    let mut are_shared = Vec::from_iter(program.tensors().zip(&tensors).map(is_shared));
-    let is_swapped = program.may_swap && are_shared[0] && buffers::is_own(&tensors[1]);
-    if is_swapped {
-        tensors.swap(0, 1);
-        are_shared[0] = false;
-    }
-    for (tensor, is_shared) in tensors.iter_mut().zip(are_shared) {
-        if is_shared {
-            *tensor = buffers::copied(tensor);
+/// The tensors as the kernel takes them. The first two keep their padding, and the second, which is only read
+/// unless it takes the place of the first, keeps its order too.
+fn bound(program: &Program, tensors: Vec<CubeTensor>, len: usize, sides: [usize; 2]) -> Item {
+    // A tensor that is worked on alone need not line up with any other.
+    let order = if tensors.len() == 1 {
+        Layout::in_memory_order
+    } else {
+        Layout::of
+    };
+    let arranged = |(index, (tensor, port)): (usize, (CubeTensor, &Port))| match index {
+        0 => buffers::in_rows(tensor, order),
+        1 => buffers::readable(tensor, order),
+        _ if port.result.is_some() => buffers::writable(tensor),
+        _ => buffers::dense(tensor),
+    };
+    let mut tensors = Vec::from_iter(
+        tensors
+            .into_iter()
+            .zip(program.tensors())
+            .enumerate()
+            .map(arranged),
+    );
+    let mut is_swapped = false;
+    if program.ports[0].result.is_some() && !buffers::is_own(&tensors[0]) {
+        // A parameter's layout decides which of Burn's kernels read it, so it takes no other from its gradient.
+        is_swapped = program.may_swap
+            && order(&tensors[0]) == order(&tensors[1])
+            && buffers::is_own(&tensors[1]);
+        match is_swapped {
+            true => tensors.swap(0, 1),
+            false => tensors[0] = buffers::in_rows(tensors[0].copy(), order),
         }
     }
-    (tensors, is_swapped)
+    Item {
+        layouts: [0, 1].map(|index| tensors.get(index).map(order).unwrap_or_default()),
+        tensors,
+        len,
+        sides,
+        is_swapped,
+    }
+}
+
+/// Those of the kernel for a tensor of `len` elements. Without the fuser, every tensor goes alone.
+pub(super) fn slots(len: usize, room: usize) -> usize {
+    batching::slots(len, if queue::gathers() { room } else { 1 })
 }

@@ -4,9 +4,11 @@ use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Tensor};
 
 use super::buffers::{readable, writable};
-use super::kernels::{Equations, factors};
+use super::job::slots;
+use super::kernels::{Factors, Item, Task, empty};
+use super::layout::Layout;
 use super::program::{Call, Port, Storage};
-use super::{Gpu, queue};
+use super::{Gpu, batching, queue};
 use crate::executor::factoring::TracedFactoring;
 use crate::executor::matrix::{Matrix, MatrixEquation, weighted_sum};
 use crate::executor::trace::Equation;
@@ -29,25 +31,41 @@ impl Gpu {
         dims: [usize; 3],
         [of_rows, of_columns]: [DispatchTensor; 2],
     ) -> (DispatchTensor, [DispatchTensor; 2], [DispatchTensor; 2]) {
-        let (equations, constants) = Equations::new(limited, factoring);
-
-        // The gradient comes back too, so that one with gaps is copied only once.
-        let inputs = vec![grad, of_rows, of_columns];
-        let mut outlines =
-            Vec::from_iter(inputs.iter().map(|tensor| (tensor.shape(), tensor.dtype())));
         let [matrices, rows, columns] = dims;
-        outlines.extend(
-            [[matrices, rows, 1], [matrices, 1, columns]].map(|shape| (shape.into(), DType::F32)),
+        let (len, shapes) = (
+            matrices * rows * columns,
+            [[matrices, rows, 1], [matrices, 1, columns]],
         );
+        let statistics = Factors::new(limited, factoring, |buffers| {
+            slots(len, self.free_bindings(true) / buffers)
+        });
+
+        // The gradient comes back too, so that one that must be copied is copied only once.
+        let inputs = vec![grad, of_rows, of_columns];
+        let outlines = inputs.iter().map(|tensor| (tensor.shape(), tensor.dtype()));
+        let outlines = outlines
+            .chain(shapes.map(|shape| (shape.into(), DType::F32)))
+            .collect();
         let results = queue::submit(inputs, outlines, move |tensors| {
             let [grad, of_rows, of_columns] = tensors.try_into().expect("there are three");
-            let (grad, [of_rows, of_columns]) =
-                (readable(grad), [of_rows, of_columns].map(writable));
-            let factors = factors(&equations, &constants, &grad, [&of_rows, &of_columns], dims);
-            [grad, of_rows, of_columns]
-                .into_iter()
-                .chain(factors)
-                .collect()
+            let mut tensors = vec![
+                readable(grad, Layout::of),
+                writable(of_rows),
+                writable(of_columns),
+            ];
+            tensors.extend(shapes.map(|shape| empty(&tensors[0], shape, DType::F32)));
+            let item = Item {
+                layouts: [Layout::of(&tensors[0]), Layout::default()],
+                tensors: tensors.clone(),
+                len,
+                sides: [rows, columns],
+                is_swapped: false,
+            };
+            batching::launch(
+                Task::Factors(statistics.clone(), item.layouts[0].walk(1)),
+                item,
+            );
+            tensors
         });
         let [grad, of_rows, of_columns, factors @ ..]: [_; 5] =
             results.try_into().expect("there are five");

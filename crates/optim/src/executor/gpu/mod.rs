@@ -6,22 +6,27 @@ mod buffers;
 mod capture;
 mod job;
 mod kernels;
+mod layout;
 mod matrix;
 mod norm;
 mod program;
 mod queue;
-mod shader;
+pub(crate) mod shader;
 mod step;
 mod turns;
 
 use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::DType;
+use burn_cubecl::CubeDevice;
 
 pub(super) use queue::drain;
 pub(super) use turns::{begin_turn, end_turn};
 
 /// More would only lengthen a kernel, and CUDA limits the size of its arguments.
 pub(super) const MOST_BINDINGS: usize = 64;
+
+/// A kernel for AMD keeps the address of each buffer in two of its 102 scalar registers.
+const MOST_BINDINGS_ON_ROCM: usize = 24;
 
 /// What WebGPU guarantees. Only an update can need more.
 const LEAST_BINDINGS: usize = 7;
@@ -31,22 +36,44 @@ const LEAST_BINDINGS: usize = 7;
 pub(crate) struct Gpu {
     /// The buffers that one launch may bind.
     bindings: usize,
+    /// Whether it is a driver that computes on the CPU.
+    is_software: bool,
 }
 
 impl Gpu {
     /// The device of `tensor`, if the kernel [`takes`] it.
     pub(super) fn of(tensor: &DispatchTensor, most_bindings: usize) -> Option<Self> {
-        let client = queue::device_of(tensor)?.client();
+        let device = queue::device_of(tensor)?;
+        let client = device.client();
         capture::prevent(&client);
-        let bindings = most_bindings.min(client.properties().hardware.max_bindings as usize);
-        (bindings >= LEAST_BINDINGS && takes(tensor)).then_some(Self { bindings })
+        let properties = client.properties();
+        let (bindings, is_software) = (
+            properties.hardware.max_bindings as usize,
+            properties.identity.physical.is_none(),
+        );
+        #[cfg(test)]
+        let (bindings, is_software) = (shader::launch::INTERCEPT.get())
+            .and_then(|intercept| intercept.bindings)
+            .map_or((bindings, is_software), |bindings| (bindings, false));
+        let bindings = most_bindings.min(match device {
+            CubeDevice::Hip(_) => bindings.min(MOST_BINDINGS_ON_ROCM),
+            _ => bindings,
+        });
+        (bindings >= LEAST_BINDINGS && takes(tensor)).then_some(Self {
+            bindings,
+            is_software,
+        })
     }
 
     /// How many tensors a launch of `program` has bindings for.
     fn room(self, program: &program::Program) -> usize {
-        // One is CubeCL's own, and one holds the norms.
-        let reserved = 1 + usize::from(program.measured().next().is_some());
-        (self.bindings - reserved) / program.tensors().count()
+        let has_norms = program.measured().next().is_some();
+        self.free_bindings(has_norms) / program.tensors().count()
+    }
+
+    /// Those that are left for tensors. One is CubeCL's own, and one may hold sums.
+    fn free_bindings(self, has_sums: bool) -> usize {
+        self.bindings - 1 - usize::from(has_sums)
     }
 }
 

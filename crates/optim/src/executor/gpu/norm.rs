@@ -5,6 +5,7 @@ use burn::tensor::DType;
 
 use super::batching::slots;
 use super::kernels::{Pool, SCALES, SUMS, adding_groups, empty};
+use super::layout::Layout;
 use super::shader::width_for;
 use super::{Gpu, buffers, queue};
 use crate::executor::reading::read;
@@ -17,7 +18,8 @@ impl Gpu {
         let count: usize = pools.iter().map(|pool| SUMS * pool.groups).sum();
         let outline = vec![([count].into(), DType::F32)];
         let mut sums = queue::submit(tensors, outline, move |tensors| {
-            let tensors = Vec::from_iter(tensors.into_iter().map(buffers::unordered));
+            let readable = |tensor| buffers::readable(tensor, Layout::in_memory_order);
+            let tensors = Vec::from_iter(tensors.into_iter().map(readable));
             let (sums, mut place) = (empty(&tensors[0], [count], DType::F32), 0);
             for pool in &pools {
                 pool.launch(&tensors, &sums, place);
@@ -40,12 +42,11 @@ impl Gpu {
 
     fn pools(self, tensors: &[DispatchTensor]) -> Vec<Pool> {
         let len = |index: usize| tensors[index].shape().num_elements();
-        // One binding is CubeCL's own, and one holds the sums.
         let kind = |&index: &usize| {
             (
                 tensors[index].dtype(),
                 width_for(len(index)),
-                slots(len(index), self.bindings - 2),
+                slots(len(index), self.free_bindings(true)),
             )
         };
         let (mut left, mut pools) = (Vec::from_iter(0..tensors.len()), Vec::new());

@@ -85,15 +85,8 @@ pub(super) struct Call {
     pub dithers: Vec<usize>,
 }
 
-/// The first constant of a launch. A compiler would make x − x zero even where x is not finite, so a
-/// difference is a sum with this factor, which it cannot see.
-pub(super) const MINUS_ONE: usize = 0;
-
 /// Takes the constants out of `nodes`, and adds them to those of a launch.
 pub(super) fn stripped(nodes: &[Node], constants: &mut Vec<f32>) -> Nodes {
-    if constants.is_empty() {
-        constants.push(-1.0);
-    }
     let mut place = |constant: f64| {
         constants.push(constant as f32);
         constants.len() - 1

@@ -5,7 +5,8 @@ use bytemuck::Pod;
 use half::slice::HalfFloatSliceExt;
 use half::{bf16, f16};
 
-use crate::executor::cpu::simd::{CpuWord, Lane};
+use crate::executor::codes::residue::nearest_bf16;
+use crate::executor::cpu::simd::Lane;
 
 pub(crate) trait Elem: Element + Pod {}
 
@@ -55,7 +56,7 @@ impl Half for bf16 {
     #[inline(always)]
     fn narrow(from: &[f32], to: &mut [Self]) {
         for (to, from) in to.iter_mut().zip(from) {
-            *to = Self::from_bits((Lane::of(*from).nearest_bf16().0 >> 16) as u16);
+            *to = Self::from_bits((nearest_bf16(Lane::of(*from)).0 >> 16) as u16);
         }
     }
 }

@@ -152,6 +152,12 @@ impl Word for Avx2 {
         let bound = self.splat(bound.to_bits()).floats();
         self.with_floats(self.0.avx._mm256_cmp_ps::<_CMP_LT_OQ>(self.floats(), bound))
     }
+
+    #[inline(always)]
+    fn nan_mask(self) -> Self {
+        let values = self.floats();
+        self.with_floats(self.0.avx._mm256_cmp_ps::<_CMP_UNORD_Q>(values, values))
+    }
 }
 
 impl CpuWord for Avx2 {
@@ -181,11 +187,5 @@ impl CpuWord for Avx2 {
         all = avx2._mm256_max_epu32(all, avx2._mm256_shuffle_epi32::<0b01_00_11_10>(all));
         all = avx2._mm256_max_epu32(all, avx2._mm256_shuffle_epi32::<0b10_11_00_01>(all));
         cast::<_, [u32; 8]>(all)[0]
-    }
-
-    #[inline(always)]
-    fn nan_mask(self) -> Self {
-        let values = self.floats();
-        self.with_floats(self.0.avx._mm256_cmp_ps::<_CMP_UNORD_Q>(values, values))
     }
 }

@@ -14,4 +14,5 @@ pub(crate) use isa::Isa;
 pub(super) use prefetch::Prefetch;
 pub(super) use register::{F32s, F64s, Pair, Register};
 pub(super) use vector::{Context, Vector};
-pub(super) use word::{CpuWord, Lane};
+pub(super) use word::CpuWord;
+pub(crate) use word::Lane;

@@ -19,14 +19,6 @@ pub(crate) trait CpuWord: Word {
     /// `first` in the first lane, and `step` more in each of the next.
     fn ramp(self, first: u32, step: u32) -> Self;
     fn largest_lane(self) -> u32;
-    fn nan_mask(self) -> Self;
-
-    /// The nearest f32 value that a bf16 can hold, with ties to even.
-    #[inline(always)]
-    fn nearest_bf16(self) -> Self {
-        let is_odd = (self >> self.splat(16)) & self.splat(1);
-        ((self + self.splat(0x7fff) + is_odd) | self.nan_mask()).upper_half()
-    }
 }
 
 /// A single lane, for loops that the compiler vectorizes on any processor.
@@ -127,6 +119,11 @@ impl Word for Lane {
     fn below(self, bound: f32) -> Self {
         Self::mask(self.value() < bound)
     }
+
+    #[inline(always)]
+    fn nan_mask(self) -> Self {
+        Self::mask(self.value().is_nan())
+    }
 }
 
 impl CpuWord for Lane {
@@ -150,10 +147,5 @@ impl CpuWord for Lane {
     #[inline(always)]
     fn largest_lane(self) -> u32 {
         self.0
-    }
-
-    #[inline(always)]
-    fn nan_mask(self) -> Self {
-        Self::mask(self.value().is_nan())
     }
 }

@@ -1,17 +1,19 @@
 //! The elements that one thread takes: reads them, evaluates the program, and writes them back.
 
+use burn::tensor::DType;
+
 use super::evaluate::evaluate;
 use super::packing::{pack, unpack};
-use super::slots::Slot;
+use super::tiling::Tile;
 use crate::executor::codes::{Word, residue};
 use crate::executor::gpu::program::Storage;
-use crate::executor::gpu::shader::{Block, Test, Value, Variable};
+use crate::executor::gpu::shader::{Block, Memory, Test, Value, Variable};
 use crate::executor::levels::PACKED_RESIDUE_SHARE;
 use crate::state::{BLOCK, Code};
 
 pub(super) struct Elements<'a> {
     block: Block<'a>,
-    slot: &'a Slot<'a>,
+    tile: &'a Tile<'a>,
     /// The thread's index in its tensor.
     thread: Value<'a>,
     is_active: Test<'a>,
@@ -31,8 +33,8 @@ struct Access<'a> {
 }
 
 impl<'a> Elements<'a> {
-    pub fn new(block: Block<'a>, slot: &'a Slot<'a>, thread: Value<'a>) -> Self {
-        let tiling = slot.form.tiling;
+    pub fn new(block: Block<'a>, tile: &'a Tile<'a>, thread: Value<'a>) -> Self {
+        let tiling = tile.form.tiling;
         let first = match (tiling.planes, tiling.threads_of_a_block()) {
             (1, _) => thread * tiling.width,
             (_, threads) => thread / threads * BLOCK + thread % threads * tiling.width,
@@ -40,26 +42,26 @@ impl<'a> Elements<'a> {
         let starts = (0..tiling.planes).map(|plane| first + plane * BLOCK / tiling.planes);
         Self {
             block,
-            slot,
+            tile,
             thread,
-            is_active: thread.is_before(slot.threads),
+            is_active: thread.is_before(tile.threads),
             starts: starts.collect(),
         }
     }
 
     /// `value`, or zero if its plane lies beyond the tensor's end, as in the last block.
     pub fn within(&self, plane: usize, value: Value<'a>) -> Value<'a> {
-        let is_within = self.starts[plane].is_before(self.slot.len);
+        let is_within = self.starts[plane].is_before(self.tile.len);
         is_within.choose(value, self.block.real(0.0))
     }
 
     /// The value of every node, in each plane.
     pub fn evaluate(&self, norms: &[Value<'a>]) -> Vec<Vec<Value<'a>>> {
-        let (program, ports) = (&self.slot.form.program, self.read());
+        let (program, ports) = (&self.tile.form.program, self.read());
         let of_plane = |plane: usize| {
             let mut values = Vec::from_iter(ports.iter().map(|planes| planes[plane]));
             if program.may_swap {
-                let (is_swapped, [a, b]) = (self.slot.is_swapped, [values[0], values[1]]);
+                let (is_swapped, [a, b]) = (self.tile.is_swapped, [values[0], values[1]]);
                 (values[0], values[1]) = (is_swapped.choose(b, a), is_swapped.choose(a, b));
             }
             if let Some(port) = program.residue {
@@ -67,8 +69,11 @@ impl<'a> Elements<'a> {
                     Storage::Packed(_) => PACKED_RESIDUE_SHARE as f32,
                     _ => 1.0,
                 };
-                let rounded = self.rounded(residue::tested(values[0], values[port], share));
-                values[0] = residue::joined(values[0], values[port], rounded);
+                let tested = rounded(
+                    residue::tested(values[0], values[port], share),
+                    program.ports[0].storage,
+                );
+                values[0] = residue::joined(values[0], values[port], tested).opaque();
             }
             let input = |node| {
                 let port = program
@@ -80,7 +85,7 @@ impl<'a> Elements<'a> {
             evaluate(
                 self.block,
                 &program.nodes,
-                self.slot.constants,
+                self.tile.constants,
                 input,
                 norms.iter().copied(),
             )
@@ -90,13 +95,15 @@ impl<'a> Elements<'a> {
 
     /// Stores the results among the values of the `nodes`. Every thread of the workgroup must get here.
     pub fn write(&self, nodes: &[Vec<Value<'a>>]) {
-        let (program, tiling) = (&self.slot.form.program, self.slot.form.tiling);
-        let (mut writes, mut dithers) = (Vec::new(), self.slot.dithers.iter());
+        let (program, tiling) = (&self.tile.form.program, self.tile.form.tiling);
+        let (mut writes, mut dithers) = (Vec::new(), self.tile.slot.wholes.iter());
         for (index, (port, accesses)) in program.ports.iter().zip(self.accesses()).enumerate() {
             let Some(result) = port.result else { continue };
             let of_plane = |plane: usize| match nodes[plane][result].spread(tiling.width) {
-                x if program.residue == Some(index) => residue::left_over(x, self.rounded(x)),
-                value => value,
+                x if program.residue == Some(index) => {
+                    residue::left_over(x, rounded(x, program.ports[0].storage))
+                }
+                value => rounded(value, port.storage),
             };
             let mut values = Vec::from_iter((0..tiling.planes).map(of_plane));
             if let Storage::Packed(code) = port.storage {
@@ -106,18 +113,23 @@ impl<'a> Elements<'a> {
             }
             writes.extend(accesses.into_iter().zip(values));
         }
-        self.slot
-            .with_buffers(self.block, self.is_active, |block, buffers| {
-                for (access, value) in &writes {
-                    let store = |block: Block<'_>| {
-                        buffers[access.buffer].store(block, access.index, *value)
-                    };
-                    match access.test {
-                        Some(test) => block.when(test, store),
-                        None => store(block),
-                    }
+        self.with_buffers(|block, buffers| {
+            for (access, value) in &writes {
+                let store =
+                    |block: Block<'_>| buffers[access.buffer].store(block, access.index, *value);
+                match access.test {
+                    Some(test) => block.when(test, store),
+                    None => store(block),
                 }
-            });
+            }
+        });
+    }
+
+    /// Those of its slot, if the thread has elements.
+    fn with_buffers(&self, access: impl Fn(Block<'_>, &[Box<dyn Memory>])) {
+        (self.block).when(self.is_active, |block| {
+            self.tile.slot.with_buffers(block, access)
+        });
     }
 
     /// The values of each port, in each plane.
@@ -127,14 +139,12 @@ impl<'a> Elements<'a> {
         let variables: Vec<Vec<Variable>> = (accesses.iter())
             .map(|accesses| accesses.iter().map(variable).collect())
             .collect();
-        self.slot
-            .with_buffers(block, self.is_active, |block, buffers| {
-                for (access, variable) in accesses.iter().flatten().zip(variables.iter().flatten())
-                {
-                    variable.set(block, buffers[access.buffer].load(block, access.index));
-                }
-            });
-        let ports = self.slot.form.program.ports.iter().zip(variables);
+        self.with_buffers(|block, buffers| {
+            for (access, variable) in accesses.iter().flatten().zip(variables.iter().flatten()) {
+                variable.set(block, buffers[access.buffer].load(block, access.index));
+            }
+        });
+        let ports = self.tile.form.program.ports.iter().zip(variables);
         let decoded = ports.map(|(port, variables)| {
             let stored = Vec::from_iter(variables.iter().map(|variable| variable.get(block)));
             match port.storage {
@@ -152,7 +162,7 @@ impl<'a> Elements<'a> {
 
     /// Those of each port.
     fn accesses(&self) -> Vec<Vec<Access<'a>>> {
-        let (slot, tiling, mut next) = (self.slot, self.slot.form.tiling, 0);
+        let (tile, tiling, mut next) = (self.tile, self.tile.form.tiling, 0);
         let (width, threads) = (tiling.width, tiling.threads_of_a_block());
         let (block, place) = (self.thread / threads, self.thread % threads);
         let of_port = |storage: Storage| {
@@ -170,20 +180,23 @@ impl<'a> Elements<'a> {
                 let (test, start) = match tiling.planes {
                     1 => (None, start),
                     _ => (
-                        Some(start.is_before(slot.len)),
-                        start.unsigned_min(slot.len - width),
+                        Some(start.is_before(tile.len)),
+                        start.unsigned_min(tile.len - width),
                     ),
                 };
                 let (index, width) = match storage {
-                    Storage::OfRow => (start / slot.columns, 1),
+                    Storage::OfRow => (start / tile.columns, 1),
                     Storage::OfColumn => {
-                        let matrix = start / (slot.rows * slot.columns);
+                        let matrix = start / (tile.rows * tile.columns);
                         (
-                            (matrix * slot.columns + start % slot.columns) / width,
+                            (matrix * tile.columns + start % tile.columns) / width,
                             width,
                         )
                     }
-                    _ => (start / width, width),
+                    _ => match tile.layouts.get(buffer) {
+                        Some(layout) => (tiling.walk.index(start, width, layout), width),
+                        None => (start / width, width),
+                    },
                 };
                 Access {
                     buffer,
@@ -212,7 +225,7 @@ impl<'a> Elements<'a> {
                 _ => self.starts.iter().map(floats).collect(),
             }
         };
-        slot.form
+        tile.form
             .program
             .ports
             .iter()
@@ -222,15 +235,16 @@ impl<'a> Elements<'a> {
     }
 
     fn diagonal(&self, start: Value<'a>) -> Value<'a> {
-        let offset = start.counted(self.slot.form.tiling.width) % (self.slot.columns + 1);
+        let offset = start.counted(self.tile.form.tiling.width) % (self.tile.columns + 1);
         (offset.is(start.splat(0))).choose(self.block.real(1.0), self.block.real(0.0))
     }
+}
 
-    /// `value` as the first port stores it.
-    fn rounded(&self, value: Value<'a>) -> Value<'a> {
-        match self.slot.form.program.ports[0].storage {
-            Storage::Floats(dtype) => value.rounded_to(dtype),
-            _ => value,
-        }
+/// `value` as it is stored, so that the device's own cast has nothing left to round.
+fn rounded(value: Value<'_>, storage: Storage) -> Value<'_> {
+    match storage {
+        Storage::Floats(DType::F16) => residue::nearest_f16(value),
+        Storage::Floats(DType::BF16) => residue::nearest_bf16(value),
+        _ => value,
     }
 }

@@ -1,32 +1,67 @@
 //! The statistics of a gradient's rows and columns, and the factors that they give.
 //!
 //! A line is a row or a column. It is added up in about √length interleaved parts, which keeps both the
-//! rounding error and the work of one thread small.
+//! rounding error and the work of one thread small. The tensors of an item are the gradient, the averages of the rows
+//! and of the columns, and the factors of both.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use burn::tensor::DType;
-use burn_cubecl::tensor::CubeTensor;
 
-use super::empty;
 use super::evaluate::evaluate;
+use super::slots::{Item, Member, Slot, Slots, bind, empty};
 use crate::executor::codes::Word;
 use crate::executor::factoring::TracedFactoring;
+use crate::executor::gpu::layout::Walk;
 use crate::executor::gpu::program::{Nodes, stripped};
-use crate::executor::gpu::shader::{Arguments, Block, Kernel, Launch, THREADS, Value};
+use crate::executor::gpu::shader::{Arguments, Binding, Block, Kernel, THREADS, Test, Value};
 use crate::executor::trace::Equation;
 
 /// The equation of the gradient and those of a [`TracedFactoring`], without their constants.
-#[derive(Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Equations([(Nodes, usize); 4]);
+type Equations = [(Nodes, usize); 4];
 
 const GRADIENT: usize = 0;
 const AVERAGED: usize = 1;
 const OF_ROW: usize = 2;
 const OF_COLUMN: usize = 3;
 
-impl Equations {
-    pub fn new(gradient: &Equation, factoring: &TracedFactoring) -> (Arc<Self>, Vec<f32>) {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Stage {
+    /// A thread adds up the squares of one part of a line.
+    Parts,
+    /// A thread adds up the parts of a line, and updates its average. A team adds up the averages of its rows.
+    Averages,
+    /// A team adds up the sums of all teams of its matrix. A thread writes the factor of a line.
+    Factors,
+}
+
+/// Each stage, with the tensors that it binds and the first of those that it writes.
+const STAGES: [(Stage, Range<usize>, usize); 3] = [
+    (Stage::Parts, 0..1, 1),
+    (Stage::Averages, 1..3, 1),
+    (Stage::Factors, 1..5, 3),
+];
+
+/// Every slot lengthens the kernel, and in a launch that is not full it takes placeholders.
+const MOST_SLOTS: usize = 16;
+
+/// Updates the averages of the rows and of the columns in place, and writes the factors of both.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Factors {
+    /// Those of each stage.
+    slots: [usize; 3],
+    constants: Vec<f32>,
+    equations: Arc<Equations>,
+}
+
+impl Factors {
+    /// `slots` tells how many a launch has if each takes so many buffers.
+    pub(in crate::executor) fn new(
+        gradient: &Equation,
+        factoring: &TracedFactoring,
+        slots: impl Fn(usize) -> usize,
+    ) -> Self {
         let mut constants = Vec::new();
         let all = [
             gradient,
@@ -35,49 +70,197 @@ impl Equations {
             &factoring.of_column,
         ];
         let all = all.map(|equation| (stripped(&equation.nodes, &mut constants), equation.result));
-        (Arc::new(Self(all)), constants)
+        Self {
+            slots: STAGES.map(|(_, tensors, _)| slots(tensors.len()).min(MOST_SLOTS)),
+            constants,
+            equations: Arc::new(all),
+        }
+    }
+
+    pub(super) fn is_shared(&self) -> bool {
+        self.slots[0] > 1
+    }
+
+    pub(super) fn launch(&self, walk: Walk, items: &[Item]) {
+        let mut end = 0;
+        let sizes = Vec::from_iter(items.iter().map(|item| Sizes::new(item, &mut end)));
+        let sums = empty(&items[0].tensors[0], [end], DType::F32);
+        for ((stage, tensors, written), count) in STAGES.into_iter().zip(self.slots) {
+            let walk = if stage == Stage::Parts {
+                walk
+            } else {
+                Walk::Dense
+            };
+            let member = |(item, sizes): (&Item, &Sizes<usize>)| {
+                let binding = |index| Binding::new(&item.tensors[index], 1, index >= written);
+                let threads = match stage {
+                    Stage::Parts => sizes.parts(),
+                    _ => sizes.row_threads() + sizes.matrices * sizes.columns,
+                };
+                Member {
+                    groups: threads.div_ceil(THREADS),
+                    buffers: tensors.clone().map(binding).collect(),
+                    fields: sizes
+                        .fields()
+                        .chain(item.layouts[0].fields(walk.axes()))
+                        .collect(),
+                }
+            };
+            for (items, sizes) in items.chunks(count).zip(sizes.chunks(count)) {
+                let (mut launch, slots, groups) =
+                    bind(count, items.iter().zip(sizes).map(member).collect());
+                launch.buffer(&sums, 1, stage != Stage::Factors);
+                launch.reals.extend(&self.constants);
+                let equations = self.equations.clone();
+                launch.run(
+                    Statistics {
+                        stage,
+                        walk,
+                        slots,
+                        equations,
+                    },
+                    groups,
+                );
+            }
+        }
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Stage {
-    /// A thread adds up the squares of one part of a line.
-    Parts,
-    /// A thread adds up the parts of a line, and updates its average.
-    Averages,
-    /// A team of threads takes the mean of a matrix's rows, and writes its factors.
-    Factors,
+/// The numbers of one item, on the host or in the kernel.
+#[derive(Clone, Copy)]
+struct Sizes<T> {
+    matrices: T,
+    rows: T,
+    columns: T,
+    /// The parts of a row and of a column.
+    of_row: T,
+    of_column: T,
+    /// The threads of a team, which take one row each, and the teams of a matrix. A team lies in one workgroup.
+    team: T,
+    teams: T,
+    /// Where its sums are: the parts of the rows as [matrices, rows, parts], those of the columns as
+    /// [matrices, parts, columns], and one for each team.
+    place: T,
+}
+
+impl<T: Copy + std::ops::Add<Output = T> + std::ops::Mul<Output = T>> Sizes<T> {
+    fn row_parts(&self) -> T {
+        self.matrices * self.rows * self.of_row
+    }
+
+    fn parts(&self) -> T {
+        self.row_parts() + self.matrices * self.of_column * self.columns
+    }
+
+    fn row_threads(&self) -> T {
+        self.matrices * self.teams * self.team
+    }
+}
+
+impl Sizes<usize> {
+    /// Its sums follow the `end` of those so far.
+    fn new(item: &Item, end: &mut usize) -> Self {
+        let [rows, columns] = item.sides;
+        let team = rows.next_power_of_two().min(THREADS);
+        let sizes = Self {
+            matrices: item.len / (rows * columns),
+            rows,
+            columns,
+            of_row: columns.isqrt(),
+            of_column: rows.isqrt(),
+            team,
+            teams: rows.div_ceil(team),
+            place: *end,
+        };
+        *end += sizes.parts() + sizes.matrices * sizes.teams;
+        sizes
+    }
+
+    /// The last two are the rows and the columns as floats.
+    fn fields(&self) -> impl Iterator<Item = usize> {
+        let lengths = [self.rows, self.columns].map(|len| (len as f32).to_bits() as usize);
+        let sizes = [
+            self.matrices,
+            self.rows,
+            self.columns,
+            self.of_row,
+            self.of_column,
+            self.team,
+            self.teams,
+            self.place,
+        ];
+        sizes.into_iter().chain(lengths)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct Statistics(Stage, Arc<Equations>);
+struct Statistics {
+    stage: Stage,
+    walk: Walk,
+    slots: Slots,
+    equations: Arc<Equations>,
+}
 
 impl Kernel for Statistics {
     const NAME: &str = "descent_factors";
 
     fn write(&self, block: Block<'_>, arguments: &Arguments<'_>) {
-        let sizes = arguments.wholes[..]
-            .try_into()
-            .expect("the launch has them all");
+        let slot = Slot::new(self.slots, block, arguments);
+        let (
+            &[
+                matrices,
+                rows,
+                columns,
+                of_row,
+                of_column,
+                team,
+                teams,
+                place,
+                height,
+                width,
+            ],
+            layout,
+        ) = slot.fields.split_first_chunk().expect("they were bound");
         let writer = Writer {
-            equations: &self.1,
-            arguments,
-            sizes,
+            equations: &self.equations,
+            constants: &arguments.reals,
+            slot: &slot,
+            sizes: Sizes {
+                matrices,
+                rows,
+                columns,
+                of_row,
+                of_column,
+                team,
+                teams,
+                place,
+            },
         };
-        let thread = block.group() * THREADS + block.thread();
-        match self.0 {
-            Stage::Parts => writer.parts(block, thread),
-            Stage::Averages => writer.averages(block, thread),
-            Stage::Factors => writer.factors(block, thread),
+        match self.stage {
+            Stage::Parts => writer.parts(block, self.walk, layout),
+            Stage::Averages => writer.averages(block, [width, height]),
+            Stage::Factors => writer.factors(block, height),
         }
     }
 }
 
 struct Writer<'a> {
     equations: &'a Equations,
-    arguments: &'a Arguments<'a>,
-    /// Matrices, rows and columns, the parts of a row and of a column, and the threads of a team.
-    sizes: [Value<'a>; 6],
+    constants: &'a [Value<'a>],
+    slot: &'a Slot<'a>,
+    sizes: Sizes<Value<'a>>,
+}
+
+/// The line of a thread in the last two stages. The threads of the rows come first.
+struct Line<'a> {
+    is_row: Test<'a>,
+    /// Among the rows or among the columns of all matrices.
+    index: Value<'a>,
+    /// The last team of a matrix and the last workgroup may have threads to spare.
+    exists: Test<'a>,
+    /// For a row, the index of its team among all, and its own in that team.
+    team: Value<'a>,
+    member: Value<'a>,
 }
 
 impl<'a> Writer<'a> {
@@ -85,18 +268,32 @@ impl<'a> Writer<'a> {
     where
         'a: 'b,
     {
-        let (nodes, result) = &self.equations.0[equation];
-        let input = |node: usize| Some(inputs[node]);
-        evaluate(inputs[0].block, nodes, &self.arguments.reals, input, [])[*result]
+        let (nodes, result) = &self.equations[equation];
+        evaluate(
+            inputs[0].block,
+            nodes,
+            self.constants,
+            |node| Some(inputs[node]),
+            [],
+        )[*result]
     }
 
-    /// The parts of all rows come first, as [matrices, rows, parts], then [matrices, parts, columns].
-    fn parts(&self, block: Block<'a>, thread: Value<'a>) {
-        let [matrices, rows, columns, of_row, of_column, _] = self.sizes;
-        let (grad, parts) = (&self.arguments.buffers[0], &self.arguments.buffers[1]);
-        let row_parts = matrices * rows * of_row;
-        let (is_row, later) = (thread.is_before(row_parts), thread - row_parts);
-
+    fn parts(&self, block: Block<'a>, walk: Walk, layout: &[Value<'a>]) {
+        let (
+            Sizes {
+                rows,
+                columns,
+                of_row,
+                of_column,
+                place,
+                ..
+            },
+            thread,
+        ) = (self.sizes, self.slot.thread);
+        let (is_row, later) = (
+            thread.is_before(self.sizes.row_parts()),
+            thread - self.sizes.row_parts(),
+        );
         let row = thread / of_row * columns;
         let along = [row + thread % of_row, row + columns, of_row];
         let matrix = later / (of_column * columns) * rows * columns;
@@ -106,139 +303,150 @@ impl<'a> Writer<'a> {
             of_column * columns,
         ];
         let range = std::array::from_fn(|bound| is_row.choose(along[bound], down[bound]));
-        block.when(
-            thread.is_before(row_parts + matrices * of_column * columns),
-            |block| {
-                let sum = block.variable(true, 1);
-                block.repeat(range, |block, index| {
-                    let g = self.apply(GRADIENT, &[grad.load(block, index)]);
-                    sum.add(block, g.real_mul(g));
+        block.when(thread.is_before(self.sizes.parts()), |block| {
+            let sum = block.variable(true, 1);
+            self.slot.with_buffers(block, |block, buffers| {
+                block.repeat(range, |block, element| {
+                    let g = self.apply(
+                        GRADIENT,
+                        &[buffers[0].load(block, walk.index(element, 1, layout))],
+                    );
+                    // Each slot has its own copy of this loop, so none may fuse the product with the sum.
+                    sum.add(block, g.real_mul(g).opaque());
                 });
-                parts.store(block, thread, sum.get(block));
-            },
-        );
+            });
+            (self.slot.shared_buffer()).store(block, place + thread, sum.get(block));
+        });
     }
 
-    fn averages(&self, block: Block<'a>, thread: Value<'a>) {
-        let [matrices, rows, columns, of_row, of_column, _] = self.sizes;
-        let (buffers, later) = (&self.arguments.buffers, thread - matrices * rows);
-        let along = [thread * of_row, (thread + 1) * of_row, block.whole(1)];
-        let matrix = (matrices * rows * of_row) + later / columns * of_column * columns;
-        let down = [
-            matrix + later % columns,
-            matrix + of_column * columns,
-            columns,
-        ];
-        let lengths = self
-            .arguments
-            .reals
-            .last_chunk::<2>()
-            .expect("the launch has them");
-        for (side, (line, lines, range)) in [(thread, rows, along), (later, columns, down)]
-            .into_iter()
-            .enumerate()
-        {
-            // For a row, `later` has wrapped around.
-            block.when(line.is_before(matrices * lines), |block| {
-                let (sum, kept) = (block.variable(true, 1), &buffers[1 + side]);
-                block.repeat(range, |block, part| {
-                    sum.add(block, buffers[0].load(block, part))
-                });
-                let mean = sum.get(block).real_div(lengths[1 - side]);
-                kept.store(
-                    block,
-                    line,
-                    self.apply(AVERAGED, &[kept.load(block, line), mean]),
-                );
-            });
+    fn line(&self) -> Line<'a> {
+        let (
+            Sizes {
+                matrices,
+                rows,
+                columns,
+                team,
+                teams,
+                ..
+            },
+            thread,
+        ) = (self.sizes, self.slot.thread);
+        let (is_row, column) = (
+            thread.is_before(self.sizes.row_threads()),
+            thread - self.sizes.row_threads(),
+        );
+        let (matrix, row) = (thread / (teams * team), thread % (teams * team));
+        Line {
+            is_row,
+            index: is_row.choose(matrix * rows + row, column),
+            exists: is_row
+                .choose(row, column)
+                .is_before(is_row.choose(rows, matrices * columns)),
+            team: thread / team,
+            member: thread % team,
         }
     }
 
-    fn factors(&self, block: Block<'a>, thread: Value<'a>) {
-        let [matrices, rows, columns, _, _, team] = self.sizes;
-        let (buffers, matrix, member) = (&self.arguments.buffers, thread / team, thread % team);
-        let [own_rows, own_columns] = [rows, columns].map(|lines| {
-            let end = (matrix + 1).unsigned_min(matrices) * lines;
-            [matrix * lines + member, end, team]
+    /// The average of a `line` that exists.
+    fn average<'b>(&self, block: Block<'b>, line: &Line<'a>) -> Value<'b> {
+        let average = block.variable(true, 1);
+        self.slot.with_buffers(block, |block, buffers| {
+            block.either(line.is_row, |block, is_row| {
+                average.set(block, buffers[usize::from(!is_row)].load(block, line.index));
+            });
         });
-        let (sum, shared) = (block.variable(true, 1), block.shared(true, THREADS));
-        block.repeat(own_rows, |block, row| {
-            sum.add(block, buffers[0].load(block, row))
-        });
-        shared.store(block, block.thread(), sum.get(block));
-        block.barrier();
+        average.get(block)
+    }
 
-        let (total, first) = (block.variable(true, 1), block.thread() - member);
-        block.repeat([first, first + team, thread.splat(1)], |block, member| {
-            total.add(block, shared.load(block, member))
+    /// Writes to the last two buffers.
+    fn store(&self, block: Block<'_>, line: &Line<'a>, value: Value<'_>) {
+        self.slot.with_buffers(block, |block, buffers| {
+            block.either(line.is_row, |block, is_row| {
+                buffers[buffers.len() - 1 - usize::from(is_row)].store(block, line.index, value);
+            });
         });
-        let lengths = self
-            .arguments
-            .reals
-            .last_chunk::<2>()
-            .expect("the launch has them");
-        let mean = total.get(block).real_div(lengths[0]);
-        block.repeat(own_rows, |block, row| {
-            buffers[2].store(
-                block,
-                row,
-                self.apply(OF_ROW, &[buffers[0].load(block, row), mean]),
-            );
+    }
+
+    /// `lengths` are those of a row and of a column.
+    fn averages(&self, block: Block<'a>, lengths: [Value<'a>; 2]) {
+        let Sizes {
+            columns,
+            of_row,
+            of_column,
+            team,
+            place,
+            ..
+        } = self.sizes;
+        let (line, sums, own) = (
+            self.line(),
+            self.slot.shared_buffer(),
+            block.variable(true, 1),
+        );
+        let along = [
+            line.index * of_row,
+            (line.index + 1) * of_row,
+            block.whole(1),
+        ];
+        let matrix = self.sizes.row_parts() + line.index / columns * of_column * columns;
+        let down = [
+            matrix + line.index % columns,
+            matrix + of_column * columns,
+            columns,
+        ];
+        let parts = std::array::from_fn(|bound| line.is_row.choose(along[bound], down[bound]));
+        block.when(line.exists, |block| {
+            let sum = block.sum(parts, |block, part| sums.load(block, part + place));
+            let mean = sum
+                .real_div(line.is_row.choose(lengths[0], lengths[1]))
+                .opaque();
+            let average = self.apply(AVERAGED, &[self.average(block, &line), mean]);
+            self.store(block, &line, average);
+            own.set(block, average);
         });
-        block.repeat(own_columns, |block, column| {
-            buffers[3].store(
-                block,
-                column,
-                self.apply(OF_COLUMN, &[buffers[1].load(block, column)]),
-            );
+        let leads = line.is_row.choose(line.member, team).is(block.whole(0));
+        let total = team_sum(
+            block,
+            &line,
+            own.get(block),
+            leads.choose(team, block.whole(0)),
+        );
+        block.when(leads, |block| {
+            sums.store(block, place + self.sizes.parts() + line.team, total)
+        });
+    }
+
+    /// `height` is the number of rows.
+    fn factors(&self, block: Block<'a>, height: Value<'a>) {
+        let (
+            Sizes {
+                team, teams, place, ..
+            },
+            line,
+        ) = (self.sizes, self.line());
+        let first = place + self.sizes.parts() + line.team / teams * teams;
+        let count = line.is_row.choose(teams, block.whole(0));
+        let share = block.sum(
+            [first + line.member, first + count, team],
+            |block, index| self.slot.shared_buffer().load(block, index),
+        );
+        let mean = team_sum(block, &line, share, count.unsigned_min(team))
+            .real_div(height)
+            .opaque();
+        block.when(line.exists, |block| {
+            let average = self.average(block, &line);
+            let [of_row, of_column] =
+                [OF_ROW, OF_COLUMN].map(|equation| self.apply(equation, &[average, mean]));
+            self.store(block, &line, line.is_row.choose(of_row, of_column));
         });
     }
 }
 
-/// Updates the averages of the rows and of the columns in place, and returns the factors of both.
-pub(crate) fn factors(
-    equations: &Arc<Equations>,
-    constants: &[f32],
-    grad: &CubeTensor,
-    [of_rows, of_columns]: [&CubeTensor; 2],
-    [matrices, rows, columns]: [usize; 3],
-) -> [CubeTensor; 2] {
-    let [of_row, of_column] = [columns, rows].map(usize::isqrt);
-    let team = rows
-        .max(columns)
-        .div_ceil(8)
-        .next_power_of_two()
-        .min(THREADS);
-    let run = |stage, buffers: &[(&CubeTensor, bool)], threads: usize| {
-        let mut launch = Launch::new();
-        buffers
-            .iter()
-            .for_each(|(tensor, is_written)| launch.buffer(tensor, 1, *is_written));
-        launch.wholes([matrices, rows, columns, of_row, of_column, team]);
-        launch.reals(constants);
-        launch.reals(&[rows as f32, columns as f32]);
-        launch.run(
-            Statistics(stage, equations.clone()),
-            &grad.client,
-            threads.div_ceil(THREADS),
-        );
-    };
-    let count = matrices * (rows * of_row + of_column * columns);
-    let parts = empty(grad, [count], DType::F32);
-    run(Stage::Parts, &[(grad, false), (&parts, true)], count);
-    run(
-        Stage::Averages,
-        &[(&parts, false), (of_rows, true), (of_columns, true)],
-        matrices * (rows + columns),
-    );
-    let factors =
-        [[matrices, rows, 1], [matrices, 1, columns]].map(|shape| empty(grad, shape, DType::F32));
-    let buffers = [
-        (of_rows, false),
-        (of_columns, false),
-        (&factors[0], true),
-        (&factors[1], true),
-    ];
-    run(Stage::Factors, &buffers, matrices * team);
-    factors
+/// The sum of the values of the first `count` threads of its team. Every thread of the workgroup must get here.
+fn team_sum<'a>(block: Block<'a>, line: &Line<'a>, own: Value<'a>, count: Value<'a>) -> Value<'a> {
+    let (shared, first) = (block.shared(true, THREADS), block.thread() - line.member);
+    shared.store(block, block.thread(), own);
+    block.barrier();
+    block.sum([first, first + count, block.whole(1)], |block, thread| {
+        shared.load(block, thread)
+    })
 }

@@ -7,18 +7,48 @@ mod norms;
 mod packing;
 mod slots;
 mod squares;
+mod tiling;
 mod update;
 
-pub(super) use factors::{Equations, factors};
-pub(super) use slots::{Batch, Item, Tiling};
+use std::sync::Arc;
+
+use super::layout::Walk;
+use super::program::Call;
+
+pub(super) use factors::Factors;
+pub(super) use slots::{Item, empty};
 pub(super) use squares::{Pool, SCALES, SUMS, adding_groups};
-pub(super) use update::update;
+pub(super) use tiling::Tiling;
 
-use burn::tensor::{DType, Shape};
-use burn_cubecl::ops::numeric::empty_device_contiguous_dtype;
-use burn_cubecl::tensor::CubeTensor;
+/// What is done to each [`Item`] of some launches.
+#[derive(PartialEq)]
+pub(super) enum Task {
+    Update(Arc<Call>, Tiling),
+    /// With the way to the gradient's elements.
+    Factors(Factors, Walk),
+}
 
-/// A new tensor on the device of `any`, with no values yet.
-pub(super) fn empty(any: &CubeTensor, shape: impl Into<Shape>, dtype: DType) -> CubeTensor {
-    empty_device_contiguous_dtype(any.client.clone(), any.device.clone(), shape.into(), dtype)
+impl Task {
+    /// Whether a launch has room for several items.
+    pub fn is_shared(&self) -> bool {
+        match self {
+            Self::Update(_, tiling) => tiling.slots > 1,
+            Self::Factors(factors, _) => factors.is_shared(),
+        }
+    }
+
+    pub fn launch(&self, items: &[Item]) {
+        match self {
+            Self::Update(call, tiling) => {
+                for items in items.chunks(tiling.slots) {
+                    update::update(&tiling::Batch {
+                        call,
+                        tiling: *tiling,
+                        items,
+                    });
+                }
+            }
+            Self::Factors(factors, walk) => factors.launch(*walk, items),
+        }
+    }
 }

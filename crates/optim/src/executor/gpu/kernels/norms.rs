@@ -4,10 +4,10 @@ use burn::tensor::DType;
 use burn_cubecl::tensor::CubeTensor;
 
 use super::elements::Elements;
-use super::empty;
 use super::evaluate::clamp;
-use super::slots::{Batch, Form, Item, Slot};
+use super::slots::{Item, empty};
 use super::squares::{SCALES, SUMS, add_squares, adding_groups, store_totals, with_totals};
+use super::tiling::{Batch, Form, Tile};
 use crate::executor::gpu::shader::{Arguments, Block, Kernel, Launch, THREADS, Value};
 use crate::executor::squares::F32_LEAST;
 use crate::rule::largest_scale;
@@ -20,24 +20,30 @@ impl Kernel for Measure {
     const NAME: &str = "descent_measure";
 
     fn write(&self, block: Block<'_>, arguments: &Arguments<'_>) {
-        let (slot, tiling) = (Slot::new(&self.0, block, arguments), self.0.tiling);
+        let tile = Tile::new(&self.0, block, arguments);
+        let slot = &tile.slot;
         let measured = Vec::from_iter(self.0.program.measured());
         let count = SUMS * measured.len();
-        let sums = Vec::from_iter((0..count).map(|_| block.variable(true, tiling.width)));
-        let is_needed = slot.group.is_before(slot.groups);
-        let end = is_needed.choose(slot.threads, block.whole(0));
-        let first = slot.group * THREADS + block.thread();
-        block.repeat([first, end, slot.groups * THREADS], |block, thread| {
-            let elements = Elements::new(block, &slot, thread);
-            for (plane, nodes) in elements.evaluate(&[]).iter().enumerate() {
-                for (&node, sums) in measured.iter().zip(sums.chunks(SUMS)) {
-                    add_squares(block, sums, elements.within(plane, nodes[node]));
+        let sums = Vec::from_iter((0..count).map(|_| block.variable(true, 1)));
+        block.repeat(
+            [slot.thread, tile.threads, slot.groups * THREADS],
+            |block, thread| {
+                let elements = Elements::new(block, &tile, thread);
+                for (plane, nodes) in elements.evaluate(&[]).iter().enumerate() {
+                    for (&node, sums) in measured.iter().zip(sums.chunks(SUMS)) {
+                        add_squares(block, sums, elements.within(plane, nodes[node]));
+                    }
                 }
-            }
-        });
-        let written = arguments.buffers.last().expect("it has buffers");
-        let place = slot.norms + slot.group * count;
-        store_totals(block, &sums, is_needed, written.as_ref(), place);
+            },
+        );
+        let place = tile.norms + slot.group * count;
+        store_totals(
+            block,
+            &sums,
+            slot.group.is_before(slot.groups),
+            slot.shared_buffer(),
+            place,
+        );
     }
 }
 
@@ -82,20 +88,18 @@ impl Kernel for Finish {
 /// A power of two that brings the norm near 1, and the norm times that.
 fn in_parts<'a>(sums: [Value<'a>; SUMS]) -> [Value<'a>; 2] {
     let real = |value: f64| sums[0].block.real(value as f32);
-    let (is_huge, is_tiny) = (
-        sums[0].is(real(f64::INFINITY)),
-        sums[0].is_less(real(F32_LEAST)),
-    );
+    let (is_huge, is_tiny) = (sums[0].is_infinite(), sums[0].is_less(real(F32_LEAST)));
     let usable = |[plain, shrunk, stretched]: [Value<'a>; SUMS]| {
         is_huge.choose(shrunk, is_tiny.choose(stretched, plain))
     };
     let root = usable(sums).root();
-    let power_of_two = real(1.0).real_div(root) & real(f64::INFINITY);
+    // The largest below 1/root, from the bits of its exponent.
+    let power_of_two = (real(2_f64.powi(127)) - root) & real(f64::INFINITY);
     let bound = largest_scale(f32::MAX.into());
     let scale = usable(SCALES.map(real)).real_mul(power_of_two);
     let scale = clamp(scale, real(bound.recip()), real(bound));
     let rest = scale.real_mul(usable(SCALES.map(|scale| real(scale.recip()))));
-    [scale, root.real_mul(rest)]
+    [scale, root.opaque().real_mul(rest.opaque())]
 }
 
 /// The norms that the batch's program takes, and where those of each item are.
@@ -106,16 +110,20 @@ pub(super) fn answers(batch: &Batch<'_>) -> (CubeTensor, Vec<usize>) {
     for slot in 0..tiling.slots {
         places.push(places[slot] + batch.items.get(slot).map_or(0, groups) * SUMS * norms);
     }
-    let sums = empty(batch.any(), [places[tiling.slots]], DType::F32);
+    let sums = empty(
+        &batch.items[0].tensors[0],
+        [places[tiling.slots]],
+        DType::F32,
+    );
 
     let plan = (batch.items.iter().zip(&places)).map(|(item, &place)| [groups(item), place]);
-    let (mut launch, groups) = batch.bind(false, plan);
+    let (mut launch, form, groups) = batch.bind(false, plan);
     launch.buffer(&sums, 1, true);
-    launch.run(Measure(batch.form()), &sums.client, groups);
+    launch.run(Measure(form), groups);
 
-    let mut launch = Launch::new();
+    let mut launch = Launch::default();
     launch.buffer(&sums, 1, true);
     launch.wholes(places.iter().copied());
-    launch.run(Finish { norms }, &sums.client, batch.items.len());
+    launch.run(Finish { norms }, batch.items.len());
     (sums, places)
 }

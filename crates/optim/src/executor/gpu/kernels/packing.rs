@@ -1,6 +1,6 @@
 //! Packed state, for a thread that holds the four values of a word in each lane.
 
-use super::slots::Tiling;
+use super::tiling::Tiling;
 use crate::executor::codes::{self, Random, Word};
 use crate::executor::gpu::shader::{THREADS, Value};
 use crate::executor::levels::Dither;
@@ -36,7 +36,7 @@ pub(super) fn pack<'a>(
     // A kernel cannot panic on a negative square, so there it counts as zero.
     let size = |value: Value<'a>| match code.is_signed() {
         true => value.abs(),
-        false => value.unless(value.below(0.0)).abs(),
+        false => value.select(value.splat(0), value),
     };
     let largest = values.map(size).into_iter().reduce(Word::unsigned_max);
     let largest = largest.expect("there are four").folded(Word::unsigned_max);

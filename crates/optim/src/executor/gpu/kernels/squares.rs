@@ -5,10 +5,11 @@
 
 use burn_cubecl::tensor::CubeTensor;
 
-use super::slots::stand_ins;
+use super::slots::placeholder;
 use crate::executor::codes::Word;
+use crate::executor::gpu::layout::{Layout, Walk};
 use crate::executor::gpu::shader::{
-    Arguments, Block, Kernel, Launch, Memory, THREADS, Test, Value, Variable,
+    Arguments, Binding, Block, Kernel, Launch, Memory, THREADS, Test, Value, Variable,
 };
 use crate::executor::squares::F32_STRETCH;
 
@@ -30,12 +31,12 @@ pub(crate) fn adding_groups(vectors: usize) -> usize {
 
 pub(super) fn add_squares(block: Block<'_>, sums: &[Variable], value: Value<'_>) {
     for (sum, scale) in sums.iter().zip(SCALES) {
-        let scaled = value.times(scale as f32);
-        sum.add(block, scaled.real_mul(scaled));
+        let scaled = value.times(scale as f32).opaque();
+        sum.add(block, scaled.real_mul(scaled).folded(Word::plus));
     }
 }
 
-/// Adds up each of `sums` over its lanes and over the workgroup. The first thread then does the `rest`.
+/// Adds up each of `sums` over the workgroup. The first thread then does the `rest`.
 pub(super) fn with_totals(
     block: Block<'_>,
     sums: &[Variable],
@@ -43,11 +44,7 @@ pub(super) fn with_totals(
 ) {
     let shared = block.shared(true, THREADS * sums.len());
     for (index, sum) in sums.iter().enumerate() {
-        shared.store(
-            block,
-            block.thread() + index * THREADS,
-            sum.get(block).folded(Word::plus),
-        );
+        shared.store(block, block.thread() + index * THREADS, sum.get(block));
     }
     block.barrier();
     block.when(block.thread().is(block.whole(0)), |block| {
@@ -88,6 +85,7 @@ pub(super) fn store_totals(
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Squares {
     width: usize,
+    walk: Walk,
 }
 
 impl Kernel for Squares {
@@ -95,12 +93,16 @@ impl Kernel for Squares {
 
     fn write(&self, block: Block<'_>, arguments: &Arguments<'_>) {
         let (written, tensors) = arguments.buffers.split_last().expect("it has buffers");
-        let (&[place, groups], lengths) =
-            arguments.wholes.split_first_chunk().expect("it has both");
-        let sums = SCALES.map(|_| block.variable(true, self.width));
+        let (&[place, groups], fields) = arguments.wholes.split_first_chunk().expect("it has both");
+        let sums = SCALES.map(|_| block.variable(true, 1));
         let first = block.group() * THREADS + block.thread();
-        for (tensor, &vectors) in tensors.iter().zip(lengths) {
-            block.repeat([first, vectors, groups * THREADS], |block, index| {
+        for (tensor, fields) in tensors
+            .iter()
+            .zip(fields.chunks(fields.len() / tensors.len()))
+        {
+            let range = [first * self.width, fields[0], groups * THREADS * self.width];
+            block.repeat(range, |block, start| {
+                let index = self.walk.index(start, self.width, &fields[1..]);
                 add_squares(block, &sums, tensor.load(block, index));
             });
         }
@@ -125,18 +127,36 @@ pub(crate) struct Pool {
 impl Pool {
     /// Writes the sums of each workgroup to `sums`, from `place` on.
     pub fn launch(&self, all: &[CubeTensor], sums: &CubeTensor, place: usize) {
-        let mut launch = Launch::new();
+        let layouts = Vec::from_iter(
+            self.members
+                .iter()
+                .map(|&index| Layout::in_memory_order(&all[index])),
+        );
+        let walk = layouts
+            .iter()
+            .map(|layout| layout.walk(self.width))
+            .fold(Walk::Dense, Walk::max);
+        let mut launch = Launch::default();
         launch.wholes([place, self.groups]);
-        for tensor in self.members.iter().map(|&index| &all[index]) {
-            launch.buffer(tensor, self.width, false);
-            launch.wholes([tensor.meta.num_elements() / self.width]);
-        }
-        let like = std::slice::from_ref(&all[self.members[0]]);
-        for tensor in stand_ins(like, self.slots - self.members.len()) {
-            launch.buffer(&tensor, self.width, false);
-            launch.wholes([0]);
+        for slot in 0..self.slots {
+            let (buffer, len, layout) = match self.members.get(slot).map(|&index| &all[index]) {
+                Some(tensor) => (
+                    Binding::new(tensor, walk.bound_width(self.width), false),
+                    tensor.meta.num_elements(),
+                    &layouts[slot],
+                ),
+                None => (placeholder(&launch.buffers[0]), 0, &layouts[0]),
+            };
+            launch.buffers.push(buffer);
+            launch.wholes([len].into_iter().chain(layout.fields(walk.axes())));
         }
         launch.buffer(sums, 1, true);
-        launch.run(Squares { width: self.width }, &sums.client, self.groups);
+        launch.run(
+            Squares {
+                width: self.width,
+                walk,
+            },
+            self.groups,
+        );
     }
 }

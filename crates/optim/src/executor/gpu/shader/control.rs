@@ -27,8 +27,26 @@ impl<'a> Block<'a> {
     }
 
     pub fn when(self, test: Test<'_>, body: impl FnOnce(Block<'_>)) {
-        let depth = self.depth + 1;
-        branch::if_expand(self.scope, test.raw, |scope| body(Block { scope, depth }));
+        branch::if_expand(self.scope, test.raw, |scope| body(self.nested(scope)));
+    }
+
+    /// Runs `body` with `true` where `test` holds, and else with `false`.
+    pub fn either(self, test: Test<'_>, body: impl Fn(Block<'_>, bool)) {
+        branch::if_else_expand(self.scope, test.raw, |scope| body(self.nested(scope), true))
+            .or_else(self.scope, |scope| body(self.nested(scope), false));
+    }
+
+    /// Runs `body` for the one of so many `cases` that `index` is.
+    pub fn switch(self, index: Value<'_>, cases: usize, body: impl Fn(Block<'_>, usize)) {
+        if cases == 1 {
+            return body(self, 0);
+        }
+        let case = |scope: &Scope, case| body(self.nested(scope), case);
+        let first = branch::switch_expand(self.scope, index.bits(), |scope| case(scope, 0));
+        let all = (1..cases).fold(first, |all, own| {
+            all.case(self.scope, own as u32, |scope| case(scope, own))
+        });
+        all.finish(self.scope);
     }
 
     /// Runs `body` for `start`, `start + step` and so on, while that is below `end`.
@@ -39,10 +57,20 @@ impl<'a> Block<'a> {
     ) {
         let range = range_stepped::expand(self.scope, start.bits(), end.bits(), step.bits());
         branch::for_expand(self.scope, range, false, |scope, index| {
-            let depth = self.depth + 1;
-            let block = Block { scope, depth };
+            let block = self.nested(scope);
             body(block, Value::new(block, index.expand, false));
         });
+    }
+
+    /// The sum of a float `term` over such a range.
+    pub fn sum(
+        self,
+        range: [Value<'_>; 3],
+        term: impl for<'b> Fn(Block<'b>, Value<'b>) -> Value<'b>,
+    ) -> Value<'a> {
+        let sum = self.variable(true, 1);
+        self.repeat(range, |block, index| sum.add(block, term(block, index)));
+        sum.get(self)
     }
 
     /// A variable of `width` lanes, which starts at zero.

@@ -10,7 +10,8 @@ use cubecl::calculate_cube_count_elemwise;
 use cubecl::prelude::*;
 
 use super::memory::{Element, Memory, Typed};
-use super::{Block, Value, WIDE};
+use super::value::with_size;
+use super::{Block, Value};
 
 /// The threads of a workgroup.
 pub(crate) const THREADS: usize = 64;
@@ -30,7 +31,7 @@ pub(crate) struct Arguments<'a> {
     pub reals: Vec<Value<'a>>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Signature {
     /// The type of each, and the lanes of its vectors.
     buffers: Vec<(DType, usize)>,
@@ -38,65 +39,114 @@ struct Signature {
     reals: usize,
 }
 
-/// Collects the arguments of one launch.
+/// A buffer, as a kernel takes it.
+#[derive(Clone)]
+pub(crate) struct Binding {
+    pub tensor: CubeTensor,
+    /// The lanes of its vectors.
+    pub width: usize,
+    pub is_written: bool,
+}
+
+/// The arguments of one launch.
+#[derive(Default)]
 pub(crate) struct Launch {
-    launcher: KernelLauncher,
-    signature: Signature,
+    pub buffers: Vec<Binding>,
+    pub wholes: Vec<u32>,
+    pub reals: Vec<f32>,
+}
+
+impl Binding {
+    pub fn new(tensor: &CubeTensor, width: usize, is_written: bool) -> Self {
+        let tensor = tensor.clone();
+        Self {
+            tensor,
+            width,
+            is_written,
+        }
+    }
 }
 
 impl Launch {
-    pub fn new() -> Self {
-        let threads = CubeDim::new_1d(THREADS as u32).into();
-        let settings = KernelSettings::new(threads, ExecutionMode::Checked, AddressType::U32);
-        Self {
-            launcher: KernelLauncher::new(settings),
-            signature: Signature::default(),
-        }
-    }
-
-    /// Binds the buffer of `tensor`, in vectors of `width` lanes.
     pub fn buffer(&mut self, tensor: &CubeTensor, width: usize, is_written: bool) {
-        self.launcher.declare_io(match is_written {
-            true => BufferIOAttr::ReadWrite,
-            false => BufferIOAttr::ReadOnly,
-        });
-        let buffer = tensor.clone().into_buffer_arg();
-        self.launcher
-            .register_buffer(buffer, width * tensor.dtype.size());
-        self.signature.buffers.push((tensor.dtype, width));
+        self.buffers.push(Binding::new(tensor, width, is_written));
     }
 
     pub fn wholes(&mut self, values: impl IntoIterator<Item = usize>) {
-        for value in values {
-            self.launcher.register_scalar(value as u32);
-            self.signature.wholes += 1;
-        }
-    }
-
-    pub fn reals(&mut self, values: &[f32]) {
-        values
-            .iter()
-            .for_each(|&value| self.launcher.register_scalar(value));
-        self.signature.reals += values.len();
+        self.wholes
+            .extend(values.into_iter().map(|value| value as u32));
     }
 
     /// Launches at least so many workgroups.
-    pub fn run<K: Kernel>(self, kernel: K, client: &Client, groups: usize) {
-        let settings = self.launcher.settings.clone();
-        let count = calculate_cube_count_elemwise(
-            client,
-            groups * THREADS,
+    pub fn run<K: Kernel>(mut self, kernel: K, groups: usize) {
+        // See `Block::hidden`.
+        self.wholes.push(0);
+        let (client, threads) = (
+            self.buffers[0].tensor.client.clone(),
             CubeDim::new_1d(THREADS as u32),
         );
+        let settings =
+            KernelSettings::new(threads.into(), ExecutionMode::Checked, AddressType::U32);
+        let signature = Signature {
+            buffers: (self.buffers.iter())
+                .map(|buffer| (buffer.tensor.dtype, buffer.width))
+                .collect(),
+            wholes: self.wholes.len(),
+            reals: self.reals.len(),
+        };
         let task = Task {
-            identity: (kernel, self.signature),
-            settings,
+            identity: (kernel, signature),
+            settings: settings.clone(),
             device: client.properties_shared(),
             target: client.target_properties_shared(),
         };
-        self.launcher.launch(count, task, client);
+        #[cfg(test)]
+        if let Some(intercept) = INTERCEPT.get()
+            && (intercept.launch)(
+                &self,
+                groups,
+                task.id().entrypoint_name(K::NAME),
+                &|device| task.define_for(device),
+            )
+        {
+            return;
+        }
+
+        let mut launcher = KernelLauncher::new(settings);
+        for Binding {
+            tensor,
+            width,
+            is_written,
+        } in self.buffers
+        {
+            launcher.declare_io(match is_written {
+                true => BufferIOAttr::ReadWrite,
+                false => BufferIOAttr::ReadOnly,
+            });
+            let bytes = width * tensor.dtype.size();
+            launcher.register_buffer(tensor.into_buffer_arg(), bytes);
+        }
+        (self.wholes.into_iter()).for_each(|value| launcher.register_scalar(value));
+        (self.reals.into_iter()).for_each(|value| launcher.register_scalar(value));
+        let count = calculate_cube_count_elemwise(&client, groups * THREADS, threads);
+        launcher.launch(count, task, &client);
     }
 }
+
+#[cfg(test)]
+pub(crate) static INTERCEPT: std::sync::OnceLock<Intercept> = std::sync::OnceLock::new();
+
+/// Lets the tests see each launch, and run it in the device's place.
+#[cfg(test)]
+pub(crate) struct Intercept {
+    /// Gets the workgroups and the kernel's unique name too. Returns whether it has run the kernel.
+    pub launch: fn(&Launch, usize, String, Define<'_>) -> bool,
+    /// The buffers that it can bind, if it runs the kernels. It then counts as a real GPU.
+    pub bindings: Option<usize>,
+}
+
+#[cfg(test)]
+pub(crate) type Define<'a> = &'a dyn Fn(&DeviceProperties) -> KernelDefinition;
 
 struct Task<K> {
     identity: (K, Signature),
@@ -125,11 +175,17 @@ impl<K: Kernel> KernelMetadata for Task<K> {
 
 impl<K: Kernel> CubeKernel for Task<K> {
     fn define(&self) -> KernelDefinition {
+        self.define_for(&self.device)
+    }
+}
+
+impl<K: Kernel> Task<K> {
+    fn define_for(&self, device: &DeviceProperties) -> KernelDefinition {
         let (kernel, signature) = &self.identity;
         let name = self.id().entrypoint_name(K::NAME);
         let mut builder = KernelBuilder::new(self.settings.clone().kernel_name(name));
         builder.runtime_properties(self.target.as_ref().clone());
-        builder.device_properties(&self.device);
+        builder.device_properties(device);
 
         let bind = |&(dtype, width): &(DType, usize)| match dtype {
             DType::F32 => buffer::<f32>(&mut builder, width),
@@ -138,10 +194,10 @@ impl<K: Kernel> CubeKernel for Task<K> {
             _ => buffer::<u32>(&mut builder, width),
         };
         let buffers = signature.buffers.iter().map(bind).collect();
-        let wholes = scalars::<u32>(&mut builder, signature.wholes);
+        let mut wholes = scalars::<u32>(&mut builder, signature.wholes);
         let reals = scalars::<f32>(&mut builder, signature.reals);
 
-        let block = Block::outermost(&builder.scope);
+        let block = Block::outermost(&builder.scope, wholes.pop().expect("the last is zero"));
         let values = |raw: Vec<_>, is_real| {
             Vec::from_iter(raw.into_iter().map(|raw| Value::new(block, raw, is_real)))
         };
@@ -156,10 +212,7 @@ impl<K: Kernel> CubeKernel for Task<K> {
 }
 
 fn buffer<E: Element>(builder: &mut KernelBuilder, width: usize) -> Box<dyn Memory> {
-    match width {
-        1 => Typed::<E, Const<1>>::buffer(builder),
-        _ => Typed::<E, Const<WIDE>>::buffer(builder),
-    }
+    with_size!(width, N => Typed::<E, N>::buffer(builder))
 }
 
 fn scalars<T: LaunchArg<CompilationArg = ()> + CubePrimitive>(

@@ -4,7 +4,8 @@ use cubecl::prelude::*;
 
 use super::{Block, Value};
 
-/// An index counts vectors, not lanes. Floats of any type are read and written as f32.
+/// An index counts vectors, not lanes. If the memory holds single values, each lane may have an index of its
+/// own. Floats of any type are read and written as f32.
 pub(crate) trait Memory {
     fn load<'a>(&self, block: Block<'a>, index: Value<'_>) -> Value<'a>;
 
@@ -77,11 +78,22 @@ impl<E: Element, N: Size> Typed<E, N> {
 
 impl<E: Element, N: Size> Memory for Typed<E, N> {
     fn load<'a>(&self, block: Block<'a>, index: Value<'_>) -> Value<'a> {
+        if index.width() > 1 {
+            let lanes = index
+                .within(block)
+                .lanes()
+                .map(|index| self.load(block, index));
+            return Value::from_lanes(&Vec::from_iter(lanes));
+        }
         let value = load::expand::<E, E::Working, N>(block.scope, &self.0, index.bits());
         Value::new(block, value.expand, E::IS_REAL)
     }
 
     fn store(&self, block: Block<'_>, index: Value<'_>, value: Value<'_>) {
+        if index.width() > 1 {
+            let lanes = index.within(block).lanes().zip(value.within(block).lanes());
+            return lanes.for_each(|(index, value)| self.store(block, index, value));
+        }
         let (mut memory, value) = (self.0.clone_unchecked(), value.typed(E::IS_REAL).raw.into());
         store::expand::<E, E::Working, N>(block.scope, &mut memory, index.bits(), value);
     }

@@ -5,14 +5,14 @@
 
 mod block;
 mod control;
-mod launch;
+pub(crate) mod launch;
 mod memory;
 mod value;
 mod word;
 
 pub(super) use block::Block;
 pub(super) use control::Variable;
-pub(super) use launch::{Arguments, Kernel, Launch, THREADS};
+pub(super) use launch::{Arguments, Binding, Kernel, Launch, THREADS};
 pub(super) use memory::Memory;
 pub(super) use value::{Test, Value};
 

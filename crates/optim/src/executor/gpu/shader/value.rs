@@ -1,15 +1,33 @@
 //! The values of a kernel that is being written.
+//!
+//! Metal and Vulkan may compile with fast math, which assumes that no float is ∞ or NaN, and regroups sums and
+//! products. So a test for those values looks at the bits, and what must not be regrouped is made [`opaque`](Value::opaque).
 
 use std::ops::{Add, BitAnd, BitOr, Div, Mul, Rem, Shl, Shr, Sub};
 
-use burn::tensor::{DType, bf16, f16};
 use cubecl::ir::ExpandValue;
 use cubecl::ir::interfaces::TypedExt;
 use cubecl::prelude::*;
 
-use super::{Block, WIDE};
+use super::Block;
 
-type Wide<T> = Vector<T, Const<WIDE>>;
+/// `$body`, with the type `$size` for so many lanes.
+macro_rules! with_size {
+    ($width:expr, $size:ident => $body:expr) => {
+        with_size!($width, $size => $body, 1 2 4)
+    };
+    ($width:expr, $size:ident => $body:expr, $($lanes:literal)*) => {
+        match $width {
+            $($lanes => {
+                type $size = cubecl::prelude::Const<$lanes>;
+                $body
+            })*
+            other => unreachable!("no vector has {other} lanes"),
+        }
+    };
+}
+
+pub(super) use with_size;
 
 /// 32 bits in one lane or in several, which are both a whole number and an f32. The operators are
 /// those of whole numbers. One lane stands for any number of equal ones.
@@ -120,23 +138,19 @@ fn magnitude_of(value: f32) -> f32 {
 }
 
 #[cube]
-fn lane_of<T: Scalar>(vector: Wide<T>, #[comptime] lane: usize) -> T {
+fn lane_of<T: Scalar, N: Size>(vector: Vector<T, N>, #[comptime] lane: usize) -> T {
     vector.extract(lane)
 }
 
 #[cube]
-fn lane_indices() -> Wide<u32> {
-    let mut indices = Wide::<u32>::new(0u32);
-    #[unroll]
-    for lane in 1..WIDE {
-        indices.insert(lane, lane as u32);
-    }
-    indices
-}
-
-#[cube]
-fn both(a: bool, b: bool) -> bool {
-    a && b
+fn with_lane<T: Scalar, N: Size>(
+    vector: Vector<T, N>,
+    #[comptime] lane: usize,
+    value: T,
+) -> Vector<T, N> {
+    let mut changed = vector;
+    changed.insert(lane, value);
+    changed
 }
 
 impl<'a> Block<'a> {
@@ -147,9 +161,13 @@ impl<'a> Block<'a> {
     pub fn real(self, value: f32) -> Value<'a> {
         match value.is_finite() {
             true => Value::new(self, NativeExpand::from(value).expand, true),
-            // WGSL has no literal for it.
-            false => self.whole(value.to_bits()),
+            false => self.hidden(value.to_bits()),
         }
+    }
+
+    /// A constant that the compiler cannot see.
+    pub fn hidden(self, bits: u32) -> Value<'a> {
+        self.whole(bits).opaque()
     }
 }
 
@@ -176,19 +194,24 @@ impl<'a> Value<'a> {
         let target = match (is_real, self.width()) {
             _ if is_real == self.is_real => return self,
             (true, 1) => f32::__expand_as_type(scope),
-            (true, _) => Wide::<f32>::__expand_as_type(scope),
             (false, 1) => u32::__expand_as_type(scope),
-            (false, _) => Wide::<u32>::__expand_as_type(scope),
+            (true, width) => with_size!(width, N => Vector::<f32, N>::__expand_as_type(scope)),
+            (false, width) => with_size!(width, N => Vector::<u32, N>::__expand_as_type(scope)),
         };
         let raw = reinterpret_value(scope, self.raw.read_value(scope), target);
         Self::new(self.block, raw.into(), is_real)
     }
 
-    fn width(self) -> usize {
+    pub(super) fn width(self) -> usize {
         match self.raw {
             ExpandValue::Value(value) => value.vector_size(self.block.scope.ctx()),
             ExpandValue::Constant { .. } => 1,
         }
+    }
+
+    /// For use in a `block` that lies within its own.
+    pub fn within<'b>(self, block: Block<'b>) -> Value<'b> {
+        Value::new(block, self.raw, self.is_real)
     }
 
     /// In `width` lanes.
@@ -201,63 +224,65 @@ impl<'a> Value<'a> {
         Self { raw, ..self }
     }
 
+    /// The value in each lane.
+    pub fn lanes(self) -> impl Iterator<Item = Self> {
+        let (scope, vector) = (self.block.scope, self.raw);
+        (0..self.width()).map(move |lane| {
+            let raw = with_size!(self.width(), N => match self.is_real {
+                _ if self.width() == 1 => vector,
+                true => lane_of::expand::<f32, N>(scope, vector.into(), lane).expand,
+                false => lane_of::expand::<u32, N>(scope, vector.into(), lane).expand,
+            });
+            Self { raw, ..self }
+        })
+    }
+
+    /// The reverse. All are of one block.
+    pub fn from_lanes(lanes: &[Self]) -> Self {
+        let (first, scope) = (lanes[0], lanes[0].block.scope);
+        let insert = |vector: ExpandValue, (lane, value): (usize, &Self)| {
+            with_size!(lanes.len(), N => match first.is_real {
+                true => with_lane::expand::<f32, N>(scope, vector.into(), lane, value.float()).expand,
+                false => with_lane::expand::<u32, N>(scope, vector.into(), lane, value.bits()).expand,
+            })
+        };
+        let raw = (lanes.iter().enumerate().skip(1)).fold(first.spread(lanes.len()).raw, insert);
+        Self { raw, ..first }
+    }
+
     /// This number and those after it, in `width` lanes.
     pub fn counted(self, width: usize) -> Self {
-        match width {
-            1 => self,
-            _ => {
-                self + Self::new(
-                    self.block,
-                    lane_indices::expand(self.block.scope).expand,
-                    false,
-                )
-            }
-        }
+        Self::from_lanes(&Vec::from_iter((0..width).map(|lane| self + lane)))
     }
 
     /// Combines the lanes, from the first to the last.
     pub fn folded(self, combine: fn(Self, Self) -> Self) -> Self {
-        let scope = self.block.scope;
-        let lane = |lane| match self.is_real {
-            _ if self.width() == 1 => self.raw,
-            true => lane_of::expand::<f32>(scope, self.raw.into(), lane).expand,
-            false => lane_of::expand::<u32>(scope, self.raw.into(), lane).expand,
-        };
-        let lanes = (0..self.width()).map(|index| Self {
-            raw: lane(index),
-            ..self
-        });
-        lanes.reduce(combine).expect("it has a lane")
+        self.lanes().reduce(combine).expect("it has a lane")
+    }
+
+    /// The same bits, of whose origin the compiler knows nothing.
+    pub fn opaque(self) -> Self {
+        (self + Self::new(self.block, self.block.zero, false)).typed(self.is_real)
+    }
+
+    pub fn is_infinite(self) -> Test<'a> {
+        (self & i32::MAX as usize).is(self.block.real(f32::INFINITY))
+    }
+
+    pub fn is_nan(self) -> Test<'a> {
+        (self.block.real(f32::INFINITY)).is_before(self & i32::MAX as usize)
     }
 
     pub fn root(self) -> Self {
         let raw = root_of::expand(self.block.scope, self.float()).expand;
-        Self::new(self.block, raw, true)
+        // Fast math may take it as x·(1/√x).
+        let is_infinite = self.is(self.block.real(f32::INFINITY));
+        is_infinite.choose(self.typed(true), Self::new(self.block, raw, true))
     }
 
     pub fn magnitude(self) -> Self {
         let raw = magnitude_of::expand(self.block.scope, self.float()).expand;
         Self::new(self.block, raw, true)
-    }
-
-    /// The f32 that is left of it once it is stored as `dtype`.
-    pub fn rounded_to(self, dtype: DType) -> Self {
-        match dtype {
-            DType::F16 => self.through::<f16>(),
-            DType::BF16 => self.through::<bf16>(),
-            _ => self,
-        }
-    }
-
-    fn through<T: Scalar>(self) -> Self {
-        let scope = self.block.scope;
-        let types = match self.width() {
-            1 => [T::__expand_as_type, f32::__expand_as_type],
-            _ => [Wide::<T>::__expand_as_type, Wide::<f32>::__expand_as_type],
-        };
-        let start = self.float().expand.read_value(scope);
-        let raw = (types.into_iter()).fold(start, |raw, of| cast_value(scope, raw, of(scope)));
-        Self::new(self.block, raw.into(), true)
     }
 }
 
@@ -278,12 +303,5 @@ impl<'a> Test<'a> {
     /// All bits set where it holds.
     pub fn mask(self) -> Value<'a> {
         self.choose(self.block.whole(!0), self.block.whole(0))
-    }
-
-    /// Of tests of one lane.
-    pub fn and(self, other: Self) -> Self {
-        let block = self.block.innermost(other.block);
-        let raw = both::expand(block.scope, self.raw, other.raw);
-        Self { block, raw }
     }
 }

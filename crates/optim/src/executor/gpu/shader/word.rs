@@ -39,7 +39,7 @@ impl Word for Value<'_> {
     }
 
     fn minus(self, other: Self) -> Self {
-        self.real_sub(other)
+        self.opaque().real_sub(other.opaque())
     }
 
     fn times(self, factor: f32) -> Self {
@@ -47,6 +47,17 @@ impl Word for Value<'_> {
     }
 
     fn below(self, bound: f32) -> Self {
-        self.is_less(self.block.real(bound)).mask()
+        let sign = self.splat(SIGN);
+        (self + sign)
+            .is_before(self.splat(bound.to_bits() + SIGN))
+            .mask()
+    }
+
+    fn nan_mask(self) -> Self {
+        self.is_nan().mask()
+    }
+
+    fn infinity(self) -> Self {
+        self.block.real(f32::INFINITY)
     }
 }

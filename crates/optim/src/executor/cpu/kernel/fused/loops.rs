@@ -170,11 +170,11 @@ pub(super) fn bf16_param<R: Rule<N>, const N: usize>(
         let mut left = body.load(residues[i]);
         for half in 0..2 {
             let tested = residue::tested(x[half], left[half], share);
-            x[half] = residue::joined(x[half], left[half], tested.nearest_bf16());
+            x[half] = residue::joined(x[half], left[half], residue::nearest_bf16(tested));
         }
         x = body.apply(x, g, &mut state);
         for half in 0..2 {
-            let rounded = x[half].nearest_bf16();
+            let rounded = residue::nearest_bf16(x[half]);
             (x[half], left[half]) = (rounded, residue::left_over(x[half], rounded));
         }
         (target[i], residues[i]) = (Avx2::narrowed(x), lanes(left));
