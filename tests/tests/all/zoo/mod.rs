@@ -169,8 +169,9 @@ fn a_lazy_table_of_integers_or_flags_stays_lazy_too() {
     descent_optim::RunningStatistics::of(&model).restore(&model);
     descent_optim::grouped(SgdConfig::new(), &model, &[]).unwrap();
     let copy = descent_optim::averaged(&optimizer, &model);
-    for (_, ints, flags) in [model, copy] {
+    for (_, ints, flags) in [&model, &copy] {
         assert!(!ints.is_initialized() && !flags.is_initialized());
-        assert_eq!(ints.val().sum().into_scalar::<i32>(), 2);
     }
+    // Clones share their lazy state, so reading one initializes the other.
+    assert_eq!(copy.1.val().sum().into_scalar::<i32>(), 2);
 }
