@@ -1,9 +1,10 @@
 //! One group of parameters, and its optimizer.
 
 use std::any::Any;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use burn::module::ParamGroup;
+use burn::module::{ParamGroup, ParamId};
 use burn::optim::ModuleOptimizer;
 use descent_module::record::Reading;
 use serde_json::Value;
@@ -38,15 +39,22 @@ pub(super) enum Choice {
 }
 
 impl Group {
-    /// Moves the members for which `test` is true to a group like this one.
-    pub fn split_off(&mut self, test: impl Fn(&ParamInfo) -> bool) -> Option<Self> {
-        let members = Vec::from_iter(self.members.extract_if(.., |member| test(member)));
-        (!members.is_empty()).then(|| Self {
+    /// Moves the members that have a `key` to groups like this one, one for each key.
+    pub fn split_off(&mut self, key: impl Fn(ParamId) -> Option<usize>) -> Vec<(usize, Self)> {
+        let mut parts = BTreeMap::<_, Vec<_>>::new();
+        for member in std::mem::take(&mut self.members) {
+            match key(member.id) {
+                Some(key) => parts.entry(key).or_default().push(member),
+                None => self.members.push(member),
+            }
+        }
+        let like_this = |members| Self {
             members,
             optimizer: self.optimizer.clone(),
             is_unchanged: false,
             ..*self
-        })
+        };
+        Vec::from_iter((parts.into_iter()).map(|(key, members)| (key, like_this(members))))
     }
 
     pub fn give(&mut self, role: Role) {

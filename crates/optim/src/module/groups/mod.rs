@@ -6,8 +6,9 @@ mod select;
 mod table;
 
 use std::any::{Any, type_name};
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
+use std::slice::IterMut;
 use std::sync::Arc;
 
 use burn::module::{Module, ParamId};
@@ -201,11 +202,13 @@ impl<C: PlainConfig> Groups<C> {
         for pattern in layers {
             all.extend(select::layers(pattern, &self.infos, "layer_decay")?);
         }
-        let mut seen = HashSet::new();
-        for (depth, mut ids) in (1..=all.len()).rev().zip(all) {
-            ids.retain(|id| seen.insert(*id));
-            self.chosen(&ids)
-                .for_each(|group| group.share *= decay.powf(depth as f64));
+        let (count, mut layer_of) = (all.len(), HashMap::new());
+        for (layer, ids) in all.into_iter().enumerate().rev() {
+            layer_of.extend(ids.into_iter().map(|id| (id, layer)));
+        }
+        for group in self.split_by(|id| layer_of.get(&id).copied()) {
+            let depth = count - layer_of[&group.members[0].id];
+            group.share *= decay.powf(depth as f64);
         }
         Ok(self)
     }
@@ -264,12 +267,21 @@ impl<C: PlainConfig> Groups<C> {
     }
 
     /// Splits these parameters off their groups, and returns their new ones.
-    fn chosen(&mut self, ids: &HashSet<ParamId>) -> std::slice::IterMut<'_, Group> {
-        let split = |group: &mut Group| group.split_off(|member| ids.contains(&member.id));
-        let new = Vec::from_iter(self.groups.iter_mut().filter_map(split));
+    fn chosen(&mut self, ids: &HashSet<ParamId>) -> IterMut<'_, Group> {
+        self.split_by(|id| ids.contains(&id).then_some(0))
+    }
+
+    /// The same for the parameters that have a `key`. Each key gets groups of its own, in the keys' order.
+    fn split_by(&mut self, key: impl Fn(ParamId) -> Option<usize>) -> IterMut<'_, Group> {
+        let mut new = Vec::from_iter(
+            self.groups
+                .iter_mut()
+                .flat_map(|group| group.split_off(&key)),
+        );
+        new.sort_by_key(|(key, _)| *key);
         self.groups.retain(|group| !group.members.is_empty());
         let first = self.groups.len();
-        self.groups.extend(new);
+        self.groups.extend(new.into_iter().map(|(_, group)| group));
         self.groups[first..].iter_mut()
     }
 

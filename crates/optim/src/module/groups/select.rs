@@ -1,6 +1,6 @@
 //! Chooses parameters.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 
 use burn::module::ParamId;
@@ -93,7 +93,7 @@ pub(super) fn layers(
     option: &'static str,
 ) -> Result<Vec<HashSet<ParamId>>, OptimizerError> {
     let mut unused = Vec::from_iter(pattern.split('|'));
-    let mut layers: Vec<(Vec<&str>, HashSet<ParamId>)> = Vec::new();
+    let (mut layers, mut places) = (Vec::new(), HashMap::new());
     for info in infos {
         let names = Vec::from_iter(info.path.split('.'));
         for choice in pattern.split('|') {
@@ -102,15 +102,16 @@ pub(super) fn layers(
             };
             unused.retain(|other| *other != choice);
             let module = &names[..if choice.contains('*') { depth } else { 0 }];
-            match layers.iter_mut().rfind(|(known, _)| known == module) {
-                Some((_, ids)) => _ = ids.insert(info.id),
-                None => layers.push((module.to_vec(), [info.id].into())),
-            }
+            let place = *places.entry(module.to_vec()).or_insert_with(|| {
+                layers.push(HashSet::new());
+                layers.len() - 1
+            });
+            layers[place].insert(info.id);
         }
     }
     match unused.first() {
         Some(&choice) => Err(unmatched(&choice.into(), infos, option)),
-        None => Ok(layers.into_iter().map(|(_, ids)| ids).collect()),
+        None => Ok(layers),
     }
 }
 
