@@ -5,12 +5,14 @@
 
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
-use burn::tensor::{Shape, Tensor};
+use burn::tensor::{DType, Device, Shape, Tensor};
 
 use super::Recipe;
 use crate::executor::{CODEC, Gradient, Target};
 use crate::rule::{MAX_SLOTS, bias_correction};
-use crate::state::{AVERAGE, Extent, NewRows, Rows, StateSpec, TensorState, largest, widened};
+use crate::state::{
+    AVERAGE, Extent, NewRows, RESIDUE, Rows, StateSpec, TensorState, largest, widened,
+};
 
 /// The steps that new rows take apart, which are enough to estimate their mean squares.
 const APART: u64 = 10;
@@ -73,6 +75,28 @@ impl Recipe {
         if let Some(stepped) = state.new_rows.take_if(|rows| rows.steps() > 0) {
             self.join(state, *stepped, param);
         }
+    }
+
+    /// Gives the new rows in `state` their part of the `residue` of a parameter of type `dtype`.
+    pub(crate) fn share_residue(
+        &self,
+        state: &mut TensorState,
+        residue: &DispatchTensor,
+        dtype: DType,
+        device: &Device,
+    ) -> Result<(), String> {
+        let Some(rows) = &mut state.new_rows else {
+            return Ok(());
+        };
+        let (recipe, sets) = (self.for_new_rows(), rows.sets());
+        for apart in &mut rows.apart {
+            let own = apart.share_of(residue, &sets);
+            let spec = recipe.spec(own.shape(), dtype);
+            recipe.refit(&mut apart.state, spec.clone(), device)?;
+            apart.state.replace(RESIDUE, own, &spec, device, &CODEC)?;
+            recipe.refit(&mut apart.state, spec, device)?;
+        }
+        Ok(())
     }
 
     /// Steps the new rows apart and then the whole parameter, and keeps each result where it belongs.

@@ -274,7 +274,8 @@ fn read_new_rows(
             &apart_prefix(prefix, *axis),
             src,
         );
-        if saved.steps > 0 {
+        // Before its first step it has no tensors, unless a cast has given it a residue.
+        if saved.steps > 0 || saved.holds(RESIDUE) {
             *state = saved;
         }
     }

@@ -4,7 +4,7 @@ use burn::backend::{DispatchTensor, TensorMetadata};
 use burn::tensor::Device;
 
 use super::fit::{check_blocks, check_shape};
-use super::{Codec, PLACES, Places, StateSpec, Status, Stored, TensorState};
+use super::{Codec, PLACES, Places, RESIDUE, StateSpec, Status, Stored, TensorState};
 
 impl TensorState {
     /// The places that hold a tensor, each with its name and its bytes.
@@ -37,7 +37,7 @@ impl TensorState {
     }
 
     /// The tensor at a place that holds one, in full. Packed blocks have no shape, so they take the
-    /// one that they were last stepped in, or else that of `spec`.
+    /// one that they were last stepped in, or else that of `spec`. A residue includes that of the new rows.
     pub fn slot(
         &self,
         place: usize,
@@ -48,13 +48,26 @@ impl TensorState {
         let spec = self.last_spec().unwrap_or(spec);
         let mut state = self.clone();
         state.bring_to(device);
-        match state.tensors[place].take().expect("the place is held") {
-            Stored::Full(tensor) => Ok(tensor),
+        let mut whole = match state.tensors[place].take().expect("the place is held") {
+            Stored::Full(tensor) => tensor,
             Stored::Packed(packed) => {
                 check_blocks(spec, place, &packed)?;
-                Ok(codec.unpack_whole(&packed, spec.shape.clone()))
+                codec.unpack_whole(&packed, spec.shape.clone())
+            }
+        };
+        let rows = (state.new_rows).filter(|rows| place == RESIDUE && rows.are_of(&whole.shape()));
+        if let Some(rows) = rows {
+            let sets = rows.sets();
+            for apart in rows.apart.iter().filter(|apart| apart.state.holds(place)) {
+                let mut spec = spec.clone();
+                spec.shape = apart.share_of(&whole, &sets).shape();
+                let own = apart.state.slot(place, &spec, device, codec)?;
+                for (set, values) in apart.results(own, &sets) {
+                    whole = set.put(whole, values);
+                }
             }
         }
+        Ok(whole)
     }
 
     /// Puts `tensor`, which is on `device`, in a place. The next [`refit`](Self::refit) stores it as the

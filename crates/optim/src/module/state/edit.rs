@@ -7,7 +7,6 @@ use burn::tensor::Tensor;
 use super::read::gather;
 use super::{ParamState, StateError};
 use crate::adapter::access::States;
-use crate::executor::CODEC;
 
 /// Calls `edit` on each state that [`read_state`](crate::read_state) would list, and then makes all of
 /// its changes or, after an error, none. Clones of `optimizer` are not touched. An optimizer that has taken no step has
@@ -90,9 +89,7 @@ impl StateEditor {
     ) -> Result<(), StateError> {
         let (place, state) = (self.place_of(name)?, &mut self.state);
         let values = values.inner().dequantize().to_device(&state.device);
-        let (stored, values) = (&mut state.entry.state, values.into_dispatch());
-        let replaced = stored.replace(place, values, &state.spec, &state.device, &CODEC);
-        replaced.map_err(|reason| state.misfit(reason))?;
+        state.replace(place, values.into_dispatch())?;
         self.change = self.change.max(Change::Slots);
         Ok(())
     }

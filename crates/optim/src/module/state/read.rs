@@ -12,7 +12,7 @@ use crate::adapter::{Entry, Recipe};
 use crate::executor::CODEC;
 use crate::module::parameters::{Place, Visitor, visit};
 use crate::rule::MAX_SLOTS;
-use crate::state::StateSpec;
+use crate::state::{RESIDUE, StateSpec};
 
 /// The state that Descent's optimizers in `optimizer` keep for the parameters of `model`, in the
 /// model's order.
@@ -108,6 +108,20 @@ impl ParamState {
     pub(super) fn tensor(&self, place: usize) -> Result<DispatchTensor, StateError> {
         let tensor = (self.entry.state).slot(place, &self.spec, &self.device, &CODEC);
         tensor.map_err(|reason| self.misfit(reason))
+    }
+
+    /// Puts `tensor`, which is on its device, in a place. The next [`fit`](Self::fit) stores it.
+    pub(super) fn replace(
+        &mut self,
+        place: usize,
+        tensor: DispatchTensor,
+    ) -> Result<(), StateError> {
+        let (state, spec, device) = (&mut self.entry.state, &self.spec, &self.device);
+        let mut replaced = state.replace(place, tensor.clone(), spec, device, &CODEC);
+        if place == RESIDUE && replaced.is_ok() {
+            replaced = (self.recipe).share_residue(state, &tensor, spec.dtype, device);
+        }
+        replaced.map_err(|reason| self.misfit(reason))
     }
 
     /// Takes its scheduled options as they were at that `step`.
