@@ -117,12 +117,8 @@ fn mixed_units_are_an_error_that_names_two_cells(#[case] usual: &str, #[case] od
 #[test]
 fn a_run_that_read_no_units_resumes_as_it_began() {
     let folder = folder(include_str!("../fixtures/second-release/table.csv"));
-    std::fs::create_dir_all(folder.path("results/checkpoints")).unwrap();
     let checkpoint = include_bytes!("../fixtures/second-release/checkpoint.descent");
-    folder.write(
-        "results/checkpoints/checkpoint-000014-step-14.descent",
-        checkpoint,
-    );
+    folder.write_checkpoint(14, checkpoint);
     let train = "train --csv table.csv --label y --schedule exp_range --lr 0.1 --epochs 16";
     let output = folder.run(&format!("{train} --resume"));
     assert!(

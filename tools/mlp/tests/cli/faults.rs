@@ -159,9 +159,8 @@ fn sorted_noise_is_not_learnt_from_the_row_numbers() {
 #[test]
 fn a_run_whose_table_is_now_read_differently_names_the_flag_that_resumes_it() {
     let folder = folder(include_str!("../fixtures/old-reading/table.csv"));
-    std::fs::create_dir_all(folder.path("results/checkpoints")).unwrap();
-    folder.write(
-        "results/checkpoints/checkpoint-000002-step-2.descent",
+    folder.write_checkpoint(
+        2,
         include_bytes!("../fixtures/old-reading/checkpoint.descent"),
     );
     let train = "train --csv table.csv --label y --epochs 3 --resume";
@@ -175,5 +174,29 @@ fn a_run_whose_table_is_now_read_differently_names_the_flag_that_resumes_it() {
         folder
             .run(&format!("{train} --old-reading"))
             .contains("Resuming at step 2")
+    );
+}
+
+/// It was saved when the second header row was a third class. The loss is the one that its own version went on to.
+#[test]
+fn a_run_that_trained_on_a_header_row_resumes_as_it_began() {
+    let folder = folder(include_str!("../fixtures/third-release/table.csv"));
+    let checkpoint = include_bytes!("../fixtures/third-release/checkpoint.descent");
+    folder.write_checkpoint(2, checkpoint);
+    let train = "train --csv table.csv --label y --epochs 4";
+    let output = folder.run(&format!("{train} --resume"));
+    for said in [
+        "Resuming at step 2",
+        "3 classes",
+        "read its table differently",
+    ] {
+        assert!(output.contains(said), "{output}");
+    }
+    let loss = figures(&folder.json("results/results.json"), "train_loss")[0][3];
+    assert!((loss - 1.114753).abs() < 1e-5, "{loss}");
+    assert!(
+        folder
+            .run(&format!("{train} --out new"))
+            .contains("2 classes")
     );
 }

@@ -46,6 +46,16 @@ impl Folder {
         fs::write(self.path(name), content).unwrap();
     }
 
+    /// As the only checkpoint of a run that saves at every step.
+    pub fn write_checkpoint(&self, step: u32, content: &[u8]) {
+        let folder = "results/checkpoints";
+        fs::create_dir_all(self.path(folder)).unwrap();
+        self.write(
+            &format!("{folder}/checkpoint-{step:06}-step-{step}.descent"),
+            content,
+        );
+    }
+
     pub fn read(&self, name: &str) -> Vec<u8> {
         fs::read(self.path(name)).unwrap()
     }

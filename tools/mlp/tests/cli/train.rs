@@ -117,12 +117,8 @@ fn a_run_of_the_first_release_resumes() {
         "table.csv",
         include_bytes!("../fixtures/first-release/table.csv"),
     );
-    fs::create_dir_all(folder.path("results/checkpoints")).unwrap();
     let checkpoint = include_bytes!("../fixtures/first-release/checkpoint.descent");
-    folder.write(
-        "results/checkpoints/checkpoint-000002-step-2.descent",
-        checkpoint,
-    );
+    folder.write_checkpoint(2, checkpoint);
     assert!(
         folder
             .run(&format!("{train} --resume"))
