@@ -1,9 +1,10 @@
-//! A run that has the memory for a step has it for every other call. The model is one table, as in Gaussian splatting,
-//! so that a second copy of any one tensor shows.
+//! A run that has the memory for a step has it for every other call, but for the copies that a call takes or returns.
+//! The model is one table, as in Gaussian splatting, so that a second copy of any one tensor shows.
 
 use burn::module::Param;
 use burn::optim::GradientsParams;
 use burn::prelude::*;
+use burn::tensor::FloatDType;
 use descent_checkpoint::{Checkpoints, Run};
 use descent_optim::*;
 
@@ -37,10 +38,18 @@ fn gradients(run: &Table) -> GradientsParams {
     grads
 }
 
-/// The step gets the only copy of the model.
+/// The only copy of the model.
+fn taken(run: &mut Table) -> Param<Tensor<2>> {
+    let stand_in = Param::from_tensor(rows(1, &run.model.device()));
+    std::mem::replace(&mut run.model, stand_in)
+}
+
 fn step(run: &mut Table, guard: Option<&mut Guard>) {
-    let (grads, device) = (gradients(run), run.model.device());
-    let model = std::mem::replace(&mut run.model, Param::from_tensor(rows(1, &device)));
+    step_on(gradients(run), run, guard)
+}
+
+fn step_on(grads: GradientsParams, run: &mut Table, guard: Option<&mut Guard>) {
+    let model = taken(run);
     run.model = match guard {
         Some(guard) => guard.step(&mut run.optimizer, 0.01, model, grads).0,
         None => run.optimizer.step(0.01, model, grads),
@@ -69,6 +78,19 @@ pub fn of_every_call(
     measure("clip_grad_norm", 0.3, &mut || {
         _ = clip_grad_norm(&run.model, &mut gradients(&run), 1.0)
     });
+    measure("grad_norms", 0.3, &mut || {
+        drop(grad_norms(&run.model, &gradients(&run)))
+    });
+    // The sum is one more copy.
+    measure("a step on accumulated gradients", 1.3, &mut || {
+        let mut sum = Accumulator::new();
+        (0..3).for_each(|_| sum.add(&run.model, gradients(&run), 2.0));
+        step_on(sum.take_mean(), &mut run, None)
+    });
+    measure("blend", 0.3, &mut || {
+        let mut target = Param::from_tensor(rows(ROWS, device));
+        blend(&mut target, &run.model, 0.01).unwrap()
+    });
     measure("a save", 0.3, &mut || drop(checkpoints.save(&run).unwrap()));
 
     run = start(config, ROWS, device);
@@ -96,6 +118,9 @@ pub fn of_every_call(
                 .slot::<2>("mean")
                 .unwrap(),
         );
+    });
+    measure("slot_as_model", 0.3, &mut || {
+        drop(slot_as_model(&run.optimizer, &run.model, "mean").unwrap())
     });
     measure("setting a slot", 0.6, &mut || {
         edit_state(&mut run.optimizer, &run.model, |state| {
@@ -140,6 +165,29 @@ pub fn of_every_call(
     });
     measure("the steps after a reset", 0.5, &mut || {
         (0..11).for_each(|_| step(&mut run, None))
+    });
+
+    // Compact state is made from full tensors, and they from it. That goes by pieces, each a thirtieth of this table,
+    // and the work on one takes up to a dozen times its size.
+    let (packing, pieces) = match serde_json::json!(config)["state_precision"] == "full" {
+        true => (0.0, 0.3),
+        false => (1.0, 12.0 / 30.0),
+    };
+    run = start(config, ROWS, device);
+    measure("start_state", packing + pieces, &mut || {
+        let [mean, square] = [(); 2].map(|()| Param::from_tensor(rows(ROWS, device)));
+        let slots = [("mean", &mean), ("mean_square", &square)];
+        start_state(&mut run.optimizer, &run.model, 10, &slots).unwrap()
+    });
+    step(&mut run, None);
+    // Both hold the weights in f32, in f16 and as a residue, which is half a copy more than weights and a gradient.
+    let room = 0.5 + packing / 2.0 + pieces;
+    measure("cast_with_residue", room, &mut || {
+        let model = taken(&mut run);
+        run.model = cast_with_residue(&mut run.optimizer, model, FloatDType::F16).unwrap()
+    });
+    measure("master_weights", room, &mut || {
+        drop(master_weights(&run.optimizer, &run.model))
     });
     peaks
 }

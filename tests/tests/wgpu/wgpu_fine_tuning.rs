@@ -111,3 +111,13 @@ fn a_run_is_started_cast_accumulated_and_resumed() {
     };
     assert_as_on_flex(run, |_| 1e-5);
 }
+
+/// It is cut into pieces along an axis that is not the first.
+#[test]
+fn a_large_tensor_comes_back_from_a_cast_exactly() {
+    let exact = waves([331, 601], 0.5, &wgpu(), DType::F32);
+    let (mut optimizer, expected) = (SgdConfig::new().init(), exact.to_data());
+    let model = Param::from_tensor(exact.autodiff());
+    let half = cast_with_residue(&mut optimizer, model, FloatDType::F16).unwrap();
+    assert!(master_weights(&optimizer, &half).to_data() == expected);
+}

@@ -28,7 +28,7 @@ mod update;
 pub(crate) use factoring::Factoring;
 pub(crate) use gradient::Gradient;
 pub(crate) use matrix::{Matrix, MatrixEquation};
-pub(crate) use ops::{averaged, clamped, for_evaluation, joined, overflows, split};
+pub(crate) use ops::{averaged, clamped, for_evaluation, joined, left_over};
 pub(crate) use reading::wait;
 pub(crate) use target::{CODEC, Executor, Target};
 pub(crate) use update::{Operands, Regularizers, Update};

@@ -6,22 +6,9 @@ use burn::backend::ops::{FloatTensorOps, IntTensorOps};
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::tensor::{DType, Shape, Slice};
 
+use super::pieces::{PERIOD, pieces};
 use super::rows::indices;
 use super::{BLOCK, Codec, Packed, zeros};
-
-/// A tensor is cut into about so many pieces. The work on one takes up to a dozen times its size in f32.
-const PIECES: usize = 32;
-
-/// The random bits of the rounding repeat after so many elements, so a piece of a multiple of them gets those that
-/// it would get in the whole tensor.
-const PERIOD: usize = 1 << 16;
-
-fn pieces(len: usize) -> impl Iterator<Item = Range<usize>> {
-    let piece = len.div_ceil(PIECES).next_multiple_of(PERIOD);
-    (0..len)
-        .step_by(piece)
-        .map(move |start| start..len.min(start + piece))
-}
 
 fn blocks_of(elements: &Range<usize>) -> Range<usize> {
     elements.start / BLOCK..elements.end.div_ceil(BLOCK)

@@ -33,6 +33,38 @@ fn a_run_that_is_cast_has_the_bits_of_one_in_f32(
     }
 }
 
+/// New rows take their first ten steps with a state of their own, and so with a residue of their own.
+#[rstest]
+fn new_rows_have_exact_weights_while_they_step_apart(
+    #[values(&[0], &[1], &[0, 1])] axes: &[usize],
+    #[values(2, 4)] cast_at: u32,
+) {
+    // These take a norm of the weights, in which each of the two states sees the other's rows rounded.
+    let has_no_norm = |kind: &&&str| !["lamb", "lars", "adafactor"].contains(kind);
+    for kind in OptimizerConfig::KINDS.iter().filter(has_no_norm) {
+        let [in_f32, cast] = [FloatDType::F32, FloatDType::BF16].map(|first| {
+            let mut optimizer = kind.parse::<OptimizerConfig>().unwrap().init();
+            let mut model = train(&mut optimizer, tables(0.5), 0..2);
+            for &axis in axes {
+                let rows = model[1].val().inner().narrow(axis, 0, 2) * 0.7;
+                append_rows(&mut optimizer, &mut model[1], axis, rows).unwrap();
+            }
+            Vec::from_iter((2..14).map(|step| {
+                let casts = [(cast_at, first), (7, FloatDType::F16)];
+                if let Some((_, dtype)) = casts.into_iter().find(|(at, _)| *at == step)
+                    && first != FloatDType::F32
+                {
+                    model = cast_with_residue(&mut optimizer, model.clone(), dtype).unwrap();
+                }
+                model = train(&mut optimizer, model.clone(), step..step + 1);
+                values(&master_weights(&optimizer, &model))
+            }))
+        });
+        let differs = (0..in_f32.len()).find(|&step| in_f32[step] != cast[step]);
+        assert_eq!(differs, None, "{kind}");
+    }
+}
+
 #[test]
 fn one_cast_after_another_loses_nothing() {
     let (mut optimizer, mut model) = (optimizer(r#"{"kind": "adam"}"#), tables(0.5));
@@ -50,6 +82,33 @@ fn one_cast_after_another_loses_nothing() {
         read_state(&optimizer, &model)[0].slot_names(),
         ["mean", "mean_square"]
     );
+}
+
+/// These are cut into pieces, of which the last is shorter.
+#[rstest]
+fn a_large_tensor_is_cast_and_checked_to_its_end(
+    #[values([331, 601], [601, 331], [1, 200_003])] shape: [usize; 2],
+    #[values(false, true)] is_transposed: bool,
+) {
+    let len = shape[0] * shape[1];
+    let ending_in = |last: f32| {
+        let values = (1..len).map(|i| 2.0 + (i as f32).sin()).chain([last]);
+        let data = TensorData::new(values.collect(), shape);
+        let table = Tensor::<2>::from_data(data, &Device::flex());
+        let table = if is_transposed { table.t() } else { table };
+        Param::from_tensor(table.autodiff())
+    };
+    let (mut optimizer, exact) = (optimizer(r#"{"kind": "adam"}"#), ending_in(1.001));
+    let half = cast_with_residue(&mut optimizer, exact.clone(), FloatDType::F16).unwrap();
+    assert!(master_weights(&optimizer, &half).to_data() == exact.to_data());
+
+    let error = cast_with_residue(&mut optimizer, ending_in(1e5), FloatDType::F16).unwrap_err();
+    assert!(error.to_string().contains("too large"), "{error}");
+    for (last, expected) in [(f32::NAN, "not finite"), (-1.0, "negative")] {
+        let slots = [("mean", &exact), ("mean_square", &ending_in(last))];
+        let error = start_state(&mut optimizer, &half, 1, &slots).unwrap_err();
+        assert!(error.to_string().contains(expected), "{error}");
+    }
 }
 
 #[rstest]

@@ -20,7 +20,7 @@ use evaluate::evaluate;
 pub(super) use matrix::{mean_squares, times_factors, with_factors};
 pub(super) use packing::{pack, unpack};
 pub(super) use reduce::{norm, norms};
-pub(crate) use residue::{joined, overflows, split};
+pub(crate) use residue::{joined, left_over};
 
 /// Updates the state and returns the new parameter.
 pub(super) fn run(

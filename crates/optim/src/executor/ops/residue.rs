@@ -2,7 +2,7 @@
 
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
-use burn::tensor::{DType, Tensor};
+use burn::tensor::DType;
 
 use super::evaluate::is_infinite;
 use crate::executor::levels::PACKED_RESIDUE_SHARE;
@@ -37,22 +37,14 @@ pub(crate) fn joined(
 }
 
 /// The parameter to store, and its residue.
-pub(crate) fn split(x: DispatchTensor, stored: DType) -> (DispatchTensor, DispatchTensor) {
+pub(super) fn split(x: DispatchTensor, stored: DType) -> (DispatchTensor, DispatchTensor) {
     let param = cast(x.clone(), stored);
-    let rounded = cast(param.clone(), DType::F32);
-    let residue = Dispatch::float_sub(x, rounded.clone());
-    let residue = Dispatch::float_mask_fill(residue, is_infinite(rounded), 0.0.into());
-    (param, residue)
+    (param.clone(), left_over(x, param))
 }
 
-/// Whether a finite value of `exact` is infinite in `rounded`. It waits for the device.
-pub(crate) fn overflows(exact: DispatchTensor, rounded: DispatchTensor) -> bool {
-    let len = exact.shape().num_elements();
-    if len == 0 {
-        return false;
-    }
-    let [before, after] = [exact, widened(rounded)].map(|values| {
-        Tensor::<1>::from_dispatch(Dispatch::float_reshape(values, [len].into())).is_inf()
-    });
-    before.not_equal(after).any().into_scalar()
+/// The residue of `x` if it is stored as `param`.
+pub(crate) fn left_over(x: DispatchTensor, param: DispatchTensor) -> DispatchTensor {
+    let rounded = cast(param, DType::F32);
+    let residue = Dispatch::float_sub(x, rounded.clone());
+    Dispatch::float_mask_fill(residue, is_infinite(rounded), 0.0.into())
 }

@@ -6,14 +6,14 @@ use burn::backend::ops::FloatTensorOps;
 use burn::backend::{Dispatch, DispatchTensor, TensorMetadata};
 use burn::module::Module;
 use burn::optim::ModuleOptimizer;
-use burn::tensor::Tensor;
+use burn::tensor::{Bool, Tensor};
 use descent_module::detached;
 
 use super::weights::{Weights, by_id};
 use super::{ParamState, StateError, read_state};
 use crate::executor::CODEC;
 use crate::rule::MAX_SLOTS;
-use crate::state::{AVERAGE, PLACES, TensorState, cast, working_type};
+use crate::state::{AVERAGE, PLACES, TensorState, any_in_pieces, cast, working_type};
 
 /// A copy of `model` in which each trained parameter has the values of its slot of that `name`, in f32 at least. Frozen
 /// parameters and running statistics keep their own values.
@@ -181,15 +181,16 @@ impl ParamState {
         // Cast first, because the parameter's backend may lack the other type.
         let values = cast(values, working_type(self.spec.dtype));
         let values = Dispatch::float_to_device(values, self.device.as_dispatch());
-        let Some(slot) = schema.slots.get(place).filter(|_| shape.num_elements() > 0) else {
+        let Some(slot) = schema.slots.get(place) else {
             return Ok(values);
         };
-        let flat = Dispatch::float_reshape(values.clone(), [shape.num_elements()].into());
-        let flat = Tensor::<1>::from_dispatch(flat);
-        if !flat.clone().is_finite().all().into_scalar::<bool>() {
+        let any = |test: fn(Tensor<1>) -> Tensor<1, Bool>| {
+            any_in_pieces(shape.clone(), |piece| test(piece.flat(&values)))
+        };
+        if any(|values| values.is_finite().bool_not()) {
             return Err(self.misfit(format!("its `{name}` has a value that is not finite")));
         }
-        if slot.is_never_negative && flat.lower_elem(0.0).any().into_scalar::<bool>() {
+        if slot.is_never_negative && any(|values| values.lower_elem(0.0)) {
             return Err(self.misfit(format!("its `{name}` has a negative value")));
         }
         Ok(values)

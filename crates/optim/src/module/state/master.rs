@@ -10,8 +10,8 @@ use descent_module::{detached, detached_unless_tied};
 
 use super::weights::{Weight, Weights, by_id};
 use super::{ParamState, StateError, read_state};
-use crate::executor::{CODEC, joined, overflows, split};
-use crate::state::{RESIDUE, cast, is_half, widened};
+use crate::executor::{joined, left_over};
+use crate::state::{RESIDUE, any_in_pieces, cast, from_pieces, is_half, widened, working_type};
 
 /// Casts `model` to `dtype`, and has `optimizer` keep what that rounds off each trained parameter, as its residue.
 ///
@@ -78,14 +78,16 @@ pub fn master_weights<M: Module>(optimizer: &ModuleOptimizer, model: &M) -> M {
 /// A residue that does not fit is one that the next step would not use either.
 fn exact(weight: &Weight, state: Option<&ParamState>) -> DispatchTensor {
     let values = weight.values.clone();
-    let Some(state) =
-        state.filter(|state| is_half(values.dtype()) && state.entry.state.holds(RESIDUE))
-    else {
+    let state = state.filter(|state| is_half(values.dtype()) && state.entry.state.holds(RESIDUE));
+    let residue = state.and_then(|state| state.tensor(RESIDUE).ok());
+    let residue = residue.filter(|residue| residue.shape() == values.shape());
+    let Some((state, residue)) = state.zip(residue) else {
         return widened(values);
     };
-    let residue = state.tensor(RESIDUE).ok();
-    let residue = residue.filter(|residue| residue.shape() == values.shape());
-    joined(values, residue, state.spec.is_packed(RESIDUE))
+    let is_packed = state.spec.is_packed(RESIDUE);
+    from_pieces(&values, |piece| {
+        joined(piece.of(&values), Some(piece.of(&residue)), is_packed)
+    })
 }
 
 impl Weight {
@@ -99,17 +101,23 @@ impl Weight {
         if !Dispatch::dtype_usage(&exact.device(), dtype).contains(DTypeUsage::Storage) {
             return Err(self.misfit(format!("its device has no {name}")));
         }
-        let (values, residue) = match is_half(dtype) && exact.shape().num_elements() > 0 {
-            true => {
-                let (values, residue) = split(cast(exact.clone(), DType::F32), dtype);
-                (values, Some(residue))
-            }
-            false => (cast(exact.clone(), dtype), None),
-        };
-        match overflows(exact, values.clone()) {
-            true => Err(self.misfit(format!("it has a value that is too large for {name}"))),
-            false => Ok((values, residue)),
+        let (shape, has_residue) = (exact.shape(), is_half(dtype));
+        // An f64 value is rounded to f32 first, since that is what a parameter and its residue add up to.
+        let single = has_residue.then(|| cast(exact.clone(), DType::F32));
+        let values = cast(single.clone().unwrap_or_else(|| exact.clone()), dtype);
+        let overflows = any_in_pieces(shape.clone(), |piece| {
+            let [before, after] = [&exact, &values].map(|all| piece.flat(all).is_inf());
+            before.not_equal(after)
+        });
+        if overflows {
+            return Err(self.misfit(format!("it has a value that is too large for {name}")));
         }
+        let residue = single.filter(|_| shape.num_elements() > 0).map(|single| {
+            from_pieces(&single, |piece| {
+                left_over(piece.of(&single), piece.of(&values))
+            })
+        });
+        Ok((values, residue))
     }
 }
 
@@ -119,12 +127,12 @@ impl ParamState {
         dtype: DType,
         residue: Option<DispatchTensor>,
     ) -> Result<(), StateError> {
-        self.spec.dtype = dtype;
+        // In the working type first, which makes no residue of zeros beside this one.
+        self.spec.dtype = working_type(dtype);
         self.fit()?;
+        self.spec.dtype = dtype;
         if let Some(residue) = residue {
-            let replaced =
-                (self.entry.state).replace(RESIDUE, residue, &self.spec, &self.device, &CODEC);
-            replaced.map_err(|reason| self.misfit(reason))?;
+            self.replace(RESIDUE, residue)?;
         }
         self.fit()
     }
