@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::launches::half_types;
 use super::support::{Path, Run, assert_close, config, noise, values};
 use super::{compact, extremes, matrices, norms, real, reference};
-use crate::executor::Target;
+use crate::executor::{Target, wait};
 use crate::{GuardConfig, SgdConfig, StepOutcome};
 
 const INFINITY: f64 = f64::INFINITY;
@@ -117,6 +117,31 @@ fn a_broken_gradient_is_skipped_by_the_guard_and_hidden_by_no_step(
             .into_iter()
             .map(f64::is_finite);
         assert!(finite.eq([true, false, true, true]), "{dtype:?}");
+    }
+}
+
+/// The small tensors share a launch, and a broken one must not spoil its neighbours.
+#[test]
+fn each_gradient_has_its_own_norm() {
+    for dtype in float_types() {
+        let cases = [
+            (3, 0.5),
+            (700, -2.0),
+            (5, INFINITY),
+            (1, 0.0),
+            (9_000, 0.25),
+        ];
+        let tensors = cases.map(|(len, value)| {
+            let tensor = Path::Gpu.tensor(&vec![value; len], [len], dtype);
+            tensor.into_dispatch()
+        });
+        let norms = wait(Path::Gpu.executor().norms(tensors.into()));
+        assert_eq!(norms.len(), cases.len());
+        for (norm, (len, value)) in norms.into_iter().zip(cases) {
+            let expected = value.abs() * (len as f64).sqrt();
+            let is_right = norm == expected || (norm / expected - 1.0).abs() < 1e-6;
+            assert!(is_right, "{norm} for {expected} in {dtype:?}");
+        }
     }
 }
 
