@@ -1,9 +1,9 @@
 //! The rows of a parameter that are younger than the rest.
 
-use burn::backend::DispatchTensor;
-use burn::tensor::Shape;
+use burn::backend::{DispatchTensor, TensorMetadata};
+use burn::tensor::{Device, Shape};
 
-use super::{RowSet, Schema, TensorState};
+use super::{Codec, RESIDUE, RowSet, Schema, StateSpec, TensorState};
 
 #[derive(Clone, Debug)]
 pub(crate) struct NewRows {
@@ -62,6 +62,25 @@ impl NewRows {
         Self::axes(&self.are_new)
             .map(|axis| RowSet::new(axis, &self.are_new[axis]))
             .collect()
+    }
+
+    /// The `residue` of a parameter with this `spec`, with these rows' own in their place.
+    pub(super) fn put_residues(
+        &self,
+        mut residue: DispatchTensor,
+        spec: &StateSpec,
+        device: &Device,
+        codec: &Codec,
+    ) -> Result<DispatchTensor, String> {
+        let (sets, mut spec) = (self.sets(), spec.clone());
+        for apart in self.apart.iter().filter(|apart| apart.state.holds(RESIDUE)) {
+            spec.shape = apart.share_of(&residue, &sets).shape();
+            let own = apart.state.slot(RESIDUE, &spec, device, codec)?;
+            for (set, values) in apart.results(own, &sets) {
+                residue = set.put(residue, values);
+            }
+        }
+        Ok(residue)
     }
 
     /// `new` in these rows, and `old` in the rest.

@@ -48,26 +48,19 @@ impl TensorState {
         let spec = self.last_spec().unwrap_or(spec);
         let mut state = self.clone();
         state.bring_to(device);
-        let mut whole = match state.tensors[place].take().expect("the place is held") {
+        let whole = match state.tensors[place].take().expect("the place is held") {
             Stored::Full(tensor) => tensor,
             Stored::Packed(packed) => {
                 check_blocks(spec, place, &packed)?;
                 codec.unpack_whole(&packed, spec.shape.clone())
             }
         };
-        let rows = (state.new_rows).filter(|rows| place == RESIDUE && rows.are_of(&whole.shape()));
-        if let Some(rows) = rows {
-            let sets = rows.sets();
-            for apart in rows.apart.iter().filter(|apart| apart.state.holds(place)) {
-                let mut spec = spec.clone();
-                spec.shape = apart.share_of(&whole, &sets).shape();
-                let own = apart.state.slot(place, &spec, device, codec)?;
-                for (set, values) in apart.results(own, &sets) {
-                    whole = set.put(whole, values);
-                }
+        match state.new_rows {
+            Some(rows) if place == RESIDUE && rows.are_of(&whole.shape()) => {
+                rows.put_residues(whole, spec, device, codec)
             }
+            _ => Ok(whole),
         }
-        Ok(whole)
     }
 
     /// Puts `tensor`, which is on `device`, in a place. The next [`refit`](Self::refit) stores it as the

@@ -42,7 +42,8 @@ fn new_rows_have_exact_weights_while_they_step_apart(
     // These take a norm of the weights, in which each of the two states sees the other's rows rounded.
     let has_no_norm = |kind: &&&str| !["lamb", "lars", "adafactor"].contains(kind);
     for kind in OptimizerConfig::KINDS.iter().filter(has_no_norm) {
-        let [in_f32, cast] = [FloatDType::F32, FloatDType::BF16].map(|first| {
+        let casts = [(cast_at, FloatDType::BF16), (7, FloatDType::F16)];
+        let [in_f32, cast] = [&[][..], &casts].map(|casts| {
             let mut optimizer = kind.parse::<OptimizerConfig>().unwrap().init();
             let mut model = train(&mut optimizer, tables(0.5), 0..2);
             for &axis in axes {
@@ -50,10 +51,7 @@ fn new_rows_have_exact_weights_while_they_step_apart(
                 append_rows(&mut optimizer, &mut model[1], axis, rows).unwrap();
             }
             Vec::from_iter((2..14).map(|step| {
-                let casts = [(cast_at, first), (7, FloatDType::F16)];
-                if let Some((_, dtype)) = casts.into_iter().find(|(at, _)| *at == step)
-                    && first != FloatDType::F32
-                {
+                if let Some(&(_, dtype)) = casts.iter().find(|(at, _)| *at == step) {
                     model = cast_with_residue(&mut optimizer, model.clone(), dtype).unwrap();
                 }
                 model = train(&mut optimizer, model.clone(), step..step + 1);

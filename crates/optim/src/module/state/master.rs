@@ -101,10 +101,9 @@ impl Weight {
         if !Dispatch::dtype_usage(&exact.device(), dtype).contains(DTypeUsage::Storage) {
             return Err(self.misfit(format!("its device has no {name}")));
         }
-        let (shape, has_residue) = (exact.shape(), is_half(dtype));
-        // An f64 value is rounded to f32 first, since that is what a parameter and its residue add up to.
-        let single = has_residue.then(|| cast(exact.clone(), DType::F32));
-        let values = cast(single.clone().unwrap_or_else(|| exact.clone()), dtype);
+        // For half precision an f64 value is rounded to f32 first, which a parameter and its residue add up to.
+        let working = cast(exact.clone(), working_type(dtype));
+        let (shape, values) = (exact.shape(), cast(working.clone(), dtype));
         let overflows = any_in_pieces(shape.clone(), |piece| {
             let [before, after] = [&exact, &values].map(|all| piece.flat(all).is_inf());
             before.not_equal(after)
@@ -112,9 +111,9 @@ impl Weight {
         if overflows {
             return Err(self.misfit(format!("it has a value that is too large for {name}")));
         }
-        let residue = single.filter(|_| shape.num_elements() > 0).map(|single| {
-            from_pieces(&single, |piece| {
-                left_over(piece.of(&single), piece.of(&values))
+        let residue = (is_half(dtype) && shape.num_elements() > 0).then(|| {
+            from_pieces(&working, |piece| {
+                left_over(piece.of(&working), piece.of(&values))
             })
         });
         Ok((values, residue))
